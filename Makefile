@@ -1,0 +1,69 @@
+# Every target sets up what it needs in .venv. `make help` lists them.
+PYTHON ?= python3
+VENV ?= .venv
+PY := $(VENV)/bin/python
+READY := $(VENV)/.installed
+JOBS ?= auto
+
+.PHONY: help setup demo test test-long lint bench synth formal soak fuzz reproduce quality tables rate-tables channel wheel clean
+
+help: ## list the targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(PY) -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+setup: $(READY) ## install the pinned tools into .venv
+
+# IMAGE reaches the script through the environment, so that no file name is read as shell syntax.
+demo: $(READY) ## run a picture through both cores (IMAGE=file for your own)
+	$(PY) -m tools.demo
+
+test: $(READY) ## the regression, with JUnit XML in build/junit.xml
+	$(PY) -m pytest -n $(JOBS) --junitxml=build/junit.xml $(ARGS)
+
+test-long: $(READY) ## the whole corpus through model, host code and cores
+	$(PY) -m pytest -n $(JOBS) -m slow $(ARGS)
+
+lint: $(READY) ## ruff and mypy
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+bench: $(READY) ## host speed beside the C libraries
+	$(PY) -m tools.bench $(ARGS)
+
+quality: $(READY) ## quality and lossless size beside OpenJPEG
+	$(PY) -m tools.quality $(ARGS)
+
+synth: $(READY) ## place and route the cores for the ECP5-85k
+	$(PY) -m tools.synth $(ARGS)
+
+formal: $(READY) ## prove the handshake rules with SymbiYosys
+	$(PY) -m skycodec_sim.formal $(ARGS)
+
+soak: $(READY) ## random cores, frames and stalls (ARGS="--seconds 600")
+	$(PY) -m skycodec_sim.soak $(ARGS)
+
+fuzz: $(READY) ## a million mutated streams, with bounds checking on
+	$(PY) -m tools.fuzz $(ARGS)
+
+reproduce: $(READY) ## measure the four papers' claims
+	$(PY) -m tools.reproduce $(ARGS)
+
+channel: $(READY) ## plot quality against the link's error rate
+	$(PY) -m tools.channel $(ARGS)
+
+tables: $(READY) ## retrain the entropy tables of slcc
+	$(PY) -m tools.slcc_tables $(ARGS)
+
+rate-tables: $(READY) ## retrain the shipped rate tables of dct
+	$(PY) -m tools.rate_tables $(ARGS)
+
+wheel: $(READY) ## build a wheel and try it in a fresh environment
+	$(PY) -m tools.check_install $(ARGS)
+
+clean: ## remove build products
+	rm -rf build dist

@@ -1,0 +1,1 @@
+"""Amaranth components and cores, Verilog export and synthesis."""

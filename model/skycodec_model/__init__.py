@@ -1,0 +1,1 @@
+"""The executable specification of skycodec: plain integer stages, written to be read."""

@@ -1,0 +1,1 @@
+"""Co-simulation: cocotb benches, the whole-frame harness and test vectors."""

@@ -1,0 +1,1 @@
+"""Project tools behind the make targets; not part of the distribution."""
