@@ -1,0 +1,107 @@
+"""Quantisation matrices as 16-bit codes, and their short forms in a packed zone.
+
+A code is a premultiplied divisor (Q' of the paper's equation 3) in floating point. Its mantissa is that of
+the reciprocal, so dividing by it exactly takes one multiplication and one shift. Larger codes divide by more.
+"""
+
+import struct
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ..errors import DamageError
+
+#: Fraction bits of the samples that enter the transform.
+FRACTION_BITS = 2
+MANTISSA_BITS = 10
+MIN_EXPONENT = 3
+MIN_CODE = MIN_EXPONENT << MANTISSA_BITS
+#: Equation 3: the transform leaves out a factor of 45/32, its square root of two, at frequencies 3 and 5.
+Q_MUL = (1, 1, 1, 45, 1, 45, 1, 1)
+Q_DIV = (8, 8, 8, 256, 8, 256, 8, 8)
+#: An entry of one of the paper's raw matrices is a step of this many sample units.
+STEP_PER_RAW = 8
+
+#: 64 codes, row by row: entry 8v + u has vertical frequency v and horizontal frequency u.
+Matrix = tuple[int, ...]
+#: An exact fraction: numerator and denominator.
+Ratio = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Quality:
+    """The matrices of one zone, as a core's registers hold them. `chroma` is empty without colour."""
+
+    luma: Matrix
+    chroma: Matrix = ()
+
+    @property
+    def matrices(self) -> tuple[Matrix, ...]:
+        return (self.luma, self.chroma) if self.chroma else (self.luma,)
+
+
+def max_code(bits: int) -> int:
+    """The largest code, which turns every coefficient of a `bits`-bit picture into zero."""
+    return (bits + FRACTION_BITS + 8 << MANTISSA_BITS) - 1
+
+
+def reciprocal(code: int) -> tuple[int, int]:
+    """The multiplier and shift of a code, whose divisor is 2**shift / multiplier."""
+    exponent, mantissa = divmod(code, 1 << MANTISSA_BITS)
+    return (2 << MANTISSA_BITS) - 1 - mantissa, exponent + MANTISSA_BITS
+
+
+def to_code(raw: Ratio, index: int, bits: int) -> int:
+    """Premultiply entry `index` of a raw matrix, and return the nearest code in range."""
+    v, u = divmod(index, 8)
+    top = raw[0] * Q_DIV[v] * Q_DIV[u] << FRACTION_BITS
+    bottom = raw[1] * Q_MUL[v] * Q_MUL[u]
+    if top <= 0:
+        return MIN_CODE
+    exponent = ((top - 1) // bottom).bit_length()  # The least whose power of two is not below the divisor.
+    multiplier = ((bottom << exponent + MANTISSA_BITS + 1) + top) // (2 * top)
+    code = (exponent + 2 << MANTISSA_BITS) - 1 - multiplier
+    return min(max(code, MIN_CODE), max_code(bits))
+
+
+def to_raw(code: int, index: int) -> Ratio:
+    """The raw matrix entry that a code stands for at `index`."""
+    v, u = divmod(index, 8)
+    multiplier, shift = reciprocal(code)
+    return Q_MUL[v] * Q_MUL[u] << shift, multiplier * Q_DIV[v] * Q_DIV[u] << FRACTION_BITS
+
+
+@lru_cache(maxsize=1024)
+def expand(codes: tuple[int, ...], bits: int) -> Matrix:
+    """The matrix that 1, 8 or 64 codes stand for.
+
+    One code gives the same step everywhere. Eight are the first row of a matrix whose raw entries are
+    Q[v][u] = Q[0][v] + Q[0][u] - Q[0][0], as those of the paper's equation 4 are.
+    """
+    if len(codes) == 64:
+        return codes
+    row = [to_raw(code, index) for index, code in enumerate(codes)]
+    if len(codes) == 1:
+        return tuple(to_code(row[0], index, bits) for index in range(64))
+    e, f = row[0]
+    entries = [(a * d * f + c * b * f - e * b * d, b * d * f) for a, b in row for c, d in row]
+    return tuple(to_code(raw, index, bits) for index, raw in enumerate(entries))
+
+
+def shorten(matrix: Matrix, bits: int) -> tuple[int, ...]:
+    """The fewest codes that expand to `matrix`."""
+    return next(matrix[:count] for count in (1, 8, 64) if expand(matrix[:count], bits) == matrix)
+
+
+def write_codes(codes: tuple[int, ...]) -> bytes:
+    return struct.pack(f"<{len(codes)}H", *codes)
+
+
+def read_matrix(data: bytes | memoryview, start: int, count: int, bits: int) -> tuple[Matrix, int]:
+    """The matrix whose `count` codes are at `start`, and where they end."""
+    end = start + 2 * count
+    if count not in (1, 8, 64) or end > len(data):
+        raise DamageError(f"a matrix of {count} codes is invalid or cut off")
+    codes = struct.unpack_from(f"<{count}H", data, start)
+    if min(codes) < MIN_CODE or max(codes) > max_code(bits):
+        raise DamageError(f"matrix codes from {min(codes)} to {max(codes)} are out of range")
+    return expand(codes, bits), end
