@@ -1,7 +1,7 @@
 """Planes to 8x8 blocks in the order in which a line buffer yields them, and back.
 
-Units go left to right, then down. A unit is one block of each plane; with subsampling it is four luma blocks
-(top left, top right, bottom left, bottom right) and one of each chroma plane.
+Every eight lines give a stripe of luma blocks, left to right, and then a stripe of each chroma plane.
+Subsampled chroma follows every second luma stripe, and the last.
 """
 
 from typing import Any
@@ -12,26 +12,24 @@ from numpy.typing import NDArray
 from .parameters import Layout
 
 
+def owners(frame: Layout, lines: int) -> NDArray[np.intp]:
+    """The plane of each block of a packet of `lines` lines."""
+    return np.concatenate([np.full(frame.columns(plane), plane) for plane, _ in frame.stripes(lines)])
+
+
 def forward(planes: list[NDArray[Any]], frame: Layout) -> NDArray[Any]:
-    """(N, 8, 8) blocks. Each plane repeats its own last column and line to fill whole units."""
-    rows, columns = (-(-size // frame.unit) for size in planes[0].shape)
-    parts = []
-    for index, plane in enumerate(planes):
-        side = 1 if index else frame.unit // 8
-        padding = (0, 8 * side * rows - plane.shape[0]), (0, 8 * side * columns - plane.shape[1])
-        tiles = np.pad(plane, padding, mode="edge").reshape(rows, side, 8, columns, side, 8)
-        parts.append(tiles.transpose(0, 3, 1, 4, 2, 5).reshape(rows * columns, side * side, 8, 8))
-    return np.concatenate(parts, axis=1).reshape(-1, 8, 8)
+    """(N, 8, 8) blocks. Each plane repeats its own last column and line to fill whole blocks."""
+    padded = [np.pad(plane, [(0, -size % 8) for size in plane.shape], mode="edge") for plane in planes]
+    stripes = [padded[plane][8 * row : 8 * row + 8] for plane, row in frame.stripes(len(planes[0]))]
+    return np.concatenate([stripe.reshape(8, -1, 8).swapaxes(0, 1) for stripe in stripes])
 
 
 def inverse(blocks: NDArray[Any], frame: Layout, lines: int) -> list[NDArray[Any]]:
     """The planes of `lines` lines of the frame, without their padding."""
-    units = blocks.reshape(-1, frame.columns, len(frame.planes), 8, 8)
+    owner = owners(frame, lines)
     planes = []
-    for index in sorted(set(frame.planes)):
-        side = 1 if index else frame.unit // 8
-        tiles = units[:, :, np.equal(frame.planes, index)].reshape(-1, frame.columns, side, side, 8, 8)
-        plane = tiles.transpose(0, 2, 4, 1, 3, 5).reshape(-1, 8 * side * frame.columns)
-        scale = frame.unit // (8 * side)
-        planes.append(plane[: -(-lines // scale), : -(-frame.header.width // scale)])
+    for plane in range(owner.max() + 1):
+        columns = frame.columns(plane)
+        padded = blocks[owner == plane].reshape(-1, columns, 8, 8).swapaxes(1, 2).reshape(-1, 8 * columns)
+        planes.append(padded[: frame.plane_size(plane, lines), : frame.plane_size(plane, frame.header.width)])
     return planes

@@ -1,27 +1,46 @@
 """Whole frames through the model's stages."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..header import Header, Kind, Packet
 from . import blocks, colour, quantiser, scan, transform, zone
-from .matrices import Quality
+from .matrices import Matrix, Quality
 from .parameters import Layout, check_quality, layout
 
 
+def _by_plane(
+    stage: Callable[[NDArray[Any], Matrix, Layout], NDArray[Any]],
+    data: NDArray[Any],
+    owners: NDArray[np.intp],
+    quality: Quality,
+    frame: Layout,
+) -> NDArray[Any]:
+    """A quantiser stage on each block, with the matrix of the block's plane."""
+    luma = stage(data[owners == 0], quality.luma, frame)
+    result = np.empty(data.shape, luma.dtype)
+    result[owners == 0] = luma
+    if quality.chroma:
+        result[owners > 0] = stage(data[owners > 0], quality.chroma, frame)
+    return result
+
+
 def analyse(samples: NDArray[Any], quality: Quality, frame: Layout) -> NDArray[Any]:
-    """The scanned values of one packet, from its (lines, W, 1) or colour (lines, W, 3) samples."""
+    """The (N, 64) scanned values of one packet, from its (lines, W, 1) or colour (lines, W, 3) samples."""
+    owners = blocks.owners(frame, len(samples))
     coefficients = transform.forward(blocks.forward(colour.forward(samples, frame), frame))
-    return scan.forward(quantiser.forward(coefficients, quality, frame), frame)
+    levels = _by_plane(quantiser.forward, coefficients, owners, quality, frame)
+    return scan.forward(levels, owners, frame.header.profile)
 
 
 def synthesise(values: NDArray[Any], quality: Quality, frame: Layout, lines: int) -> NDArray[Any]:
     """The inverse of `analyse`."""
-    coefficients = quantiser.inverse(scan.inverse(values, frame), quality, frame)
-    planes = blocks.inverse(transform.inverse(coefficients, frame.header.profile), frame, lines)
-    return colour.inverse(planes, frame)
+    owners, profile = blocks.owners(frame, lines), frame.header.profile
+    coefficients = _by_plane(quantiser.inverse, scan.inverse(values, owners, profile), owners, quality, frame)
+    return colour.inverse(blocks.inverse(transform.inverse(coefficients, profile), frame, lines), frame)
 
 
 def _analyse_frame(

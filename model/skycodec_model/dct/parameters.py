@@ -22,7 +22,7 @@ KINDS = (Kind.DCT_UNPACKED, Kind.DCT_PACKED)
 
 @dataclass(frozen=True)
 class Layout:
-    """How a frame is cut. A unit (JPEG's MCU) is a square of pixels, coded as consecutive blocks."""
+    """How a frame is cut into zones, packets and stripes. A stripe is one row of blocks of one plane."""
 
     header: Header
     subsampled: bool
@@ -31,21 +31,6 @@ class Layout:
     @property
     def tuned(self) -> bool:
         return self.header.profile == "tuned"
-
-    @property
-    def unit(self) -> int:
-        """Pixels along a unit's side."""
-        return 16 if self.subsampled else 8
-
-    @property
-    def planes(self) -> tuple[int, ...]:
-        """The plane of each block of a unit: 0 is luma, or a band on its own."""
-        return (0, 0, 0, 0, 1, 2) if self.subsampled else (0, 1, 2) if self.header.colour else (0,)
-
-    @property
-    def columns(self) -> int:
-        """Units across the frame."""
-        return -(-self.header.width // self.unit)
 
     @property
     def groups(self) -> int:
@@ -59,9 +44,27 @@ class Layout:
     def lines(self, zone: int) -> int:
         return min(self.header.zone_lines, self.header.height - zone * self.header.zone_lines)
 
-    def blocks(self, zone: int) -> int:
-        """Blocks in each packet of a zone."""
-        return -(-self.lines(zone) // self.unit) * self.columns * len(self.planes)
+    def plane_size(self, plane: int, size: int) -> int:
+        """Samples of a plane along `size` pixels. Plane 0 is luma, or a band on its own."""
+        return -(-size // 2) if plane and self.subsampled else size
+
+    def columns(self, plane: int) -> int:
+        """Blocks in a stripe of a plane."""
+        return -(-self.plane_size(plane, self.header.width) // 8)
+
+    def stripes(self, lines: int) -> list[tuple[int, int]]:
+        """The plane and block row of each stripe of a packet of `lines` lines, in stream order."""
+        order, rows = [], -(-lines // 8)
+        for row in range(rows):
+            order.append((0, row))
+            if self.header.colour and (not self.subsampled or row % 2 or row == rows - 1):
+                order += [(1, row >> self.subsampled), (2, row >> self.subsampled)]
+        return order
+
+    def blocks(self, lines: int) -> int:
+        """Blocks in a packet of `lines` lines."""
+        planes = range(3 if self.header.colour else 1)
+        return sum(-(-self.plane_size(plane, lines) // 8) * self.columns(plane) for plane in planes)
 
     def cover(self, view: View) -> tuple[int, int, int, int]:
         """Left, top, right and bottom of the full-size pixels that a view is made from."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .matrices import FRACTION_BITS, Matrix, Quality, reciprocal
+from .matrices import FRACTION_BITS, Matrix, reciprocal
 from .parameters import ROUNDING_BITS, ROUNDINGS, Layout, word_bits
 from .transform import INVERSE_SCALES, OUTPUT_FRACTION_BITS
 
@@ -36,26 +36,18 @@ def factors(matrix: Matrix, profile: str, bits: int) -> tuple[int, ...]:
     )
 
 
-def _unit(quality: Quality, frame: Layout) -> list[Matrix]:
-    """The matrix of each block of a unit."""
-    return [quality.chroma if plane else quality.luma for plane in frame.planes]
+def forward(coefficients: NDArray[np.int64], matrix: Matrix, frame: Layout) -> NDArray[np.int64]:
+    """Levels of (..., 8, 8) coefficients: each magnitude over its divisor, plus the offset, truncated."""
+    multiplier, shift = np.array([reciprocal(code) for code in matrix], np.int64).T.reshape(2, 8, 8)
+    quotient = (np.abs(coefficients) * multiplier) >> (shift - ROUNDING_BITS)
+    return np.sign(coefficients) * ((quotient + np.reshape(offsets(frame), (8, 8))) >> ROUNDING_BITS)
 
 
-def forward(coefficients: NDArray[np.int64], quality: Quality, frame: Layout) -> NDArray[np.int64]:
-    """Levels of (N, 8, 8) coefficients: each magnitude over its divisor, plus the offset, truncated."""
-    units = coefficients.reshape(-1, len(frame.planes), 64)
-    table = np.array([[reciprocal(code) for code in matrix] for matrix in _unit(quality, frame)], np.int64)
-    multiplier, shift = table[..., 0], table[..., 1]
-    quotient = (np.abs(units) * multiplier) >> (shift - ROUNDING_BITS)
-    return (np.sign(units) * ((quotient + offsets(frame)) >> ROUNDING_BITS)).reshape(-1, 8, 8)
-
-
-def inverse(levels: NDArray[Any], quality: Quality, frame: Layout) -> NDArray[Any]:
-    """(N, 8, 8) coefficients for the inverse transform, in the decoder's word size."""
+def inverse(levels: NDArray[Any], matrix: Matrix, frame: Layout) -> NDArray[Any]:
+    """(..., 8, 8) coefficients for the inverse transform, in the decoder's word size."""
     profile, bits = frame.header.profile, frame.header.bits
     word, point = word_bits(bits), factor_bits(bits)
     # At 41 bits a product has 100, so this takes Python's integers.
-    table = np.array([factors(matrix, profile, bits) for matrix in _unit(quality, frame)], object)
-    units = levels.astype(f"int{word}").reshape(-1, len(frame.planes), 64).astype(object)
-    values = (units * table + (1 << point - 1)) >> point
-    return (values % 2**word).astype(f"uint{word}").view(f"int{word}").reshape(-1, 8, 8)
+    table = np.array(factors(matrix, profile, bits), object).reshape(8, 8)
+    values = (levels.astype(f"int{word}").astype(object) * table + (1 << point - 1)) >> point
+    return (values % 2**word).astype(f"uint{word}").view(f"int{word}")

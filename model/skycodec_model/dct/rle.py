@@ -1,8 +1,8 @@
 """Two-size run-length coding (the paper's section 3.4).
 
 A tuple is a skip byte and a little-endian signed value. The skip byte's low seven bits count the zeros before
-the value; its top bit says that the value is long instead of one byte. The 128th zero of a run is itself coded
-as a value, and zeros after the last tuple are implied.
+the value; its top bit says that the value is long instead of one byte. The 128th zero of a run is itself
+coded as a value, and zeros after the last tuple are implied.
 """
 
 from collections.abc import Iterable
