@@ -1,0 +1,47 @@
+"""Image files as users have them (docs/files.md).
+
+Names load on first use, so that a command can declare its options without importing NumPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .bayer import to_planes
+    from .formats import SUFFIXES, WRITE_FORMATS
+    from .metadata import for_view, needs_restore, restore
+    from .page import MAX_SAMPLES, Frame, Page
+    from .raw import RawLayout
+    from .reading import detect, imread, pages, read_frames
+    from .scale import to_integer
+    from .writing import Writer, imwrite, writer
+
+__all__ = [
+    "MAX_SAMPLES",
+    "SUFFIXES",
+    "WRITE_FORMATS",
+    "Frame",
+    "Page",
+    "RawLayout",
+    "Writer",
+    "detect",
+    "for_view",
+    "imread",
+    "imwrite",
+    "needs_restore",
+    "pages",
+    "read_frames",
+    "restore",
+    "to_integer",
+    "to_planes",
+    "writer",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in ("formats", "page", "raw", "scale", "bayer", "metadata", "reading", "writing"):
+            module = importlib.import_module(f"{__name__}.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,46 @@
+"""The formats by name: how to tell them by content when reading, and by suffix when writing.
+
+Each name is a module here with `pages(source)` and, if it can be written, a `Sink`.
+"""
+
+import importlib
+import re
+from types import ModuleType
+
+SUFFIXES = {
+    ".tif": "tiff",
+    ".tiff": "tiff",
+    ".png": "png",
+    ".pgm": "pnm",
+    ".ppm": "pnm",
+    ".pnm": "pnm",
+    ".npy": "npy",
+    ".fits": "fits",
+    ".fit": "fits",
+    ".fts": "fits",
+    ".raw": "raw",
+    ".bin": "raw",
+}
+WRITE_FORMATS = tuple(dict.fromkeys(SUFFIXES.values()))
+HEAD_BYTES = 32
+
+# The first match wins: CR2 and IIQ begin as TIFF does.
+_SIGNATURES = {
+    "camera": rb"II\*\0.{4}CR|.{8}IIII.waR|IIR[OS]|MMOR|IIU\0|FUJIFILM|.{4}ftypcrx|.{6}HEAPCCDR|\0MRM",
+    "tiff": rb"II[*+]\0|MM\0[*+]",
+    "png": rb"\x89PNG\r\n\x1a\n",
+    "jpeg": rb"\xff\xd8\xff",
+    "npy": rb"\x93NUMPY",
+    "fits": rb"SIMPLE  =",
+    "pnm": rb"P[56][\s#]|(\xef\xbb\xbf)?\s*P[23][\s#]|\xff\xfeP\0[23]\0|\xfe\xff\0P\0[23]",
+}
+
+
+def identify(head: bytes) -> str | None:
+    """The format of a file that begins with these bytes."""
+    return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, head, re.DOTALL)), None)
+
+
+def module(name: str) -> ModuleType:
+    """The module that handles a format."""
+    return importlib.import_module(f"{__package__}.{name}")

@@ -1,0 +1,69 @@
+"""Metadata on the way out of a stream: corrected for a view, and applied to the decoded samples."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from skycodec_model.errors import Error
+from skycodec_model.header import View
+
+from . import bayer, geotiff, scale
+from .page import Frame, Metadata
+from .schema import checked
+
+
+def for_view(
+    metadata: Metadata | None, view: View, shape: tuple[int, int, int], *, sampling: str
+) -> Metadata:
+    """The metadata of a frame of `shape` (rows, columns, bands), made true of a view of it.
+
+    Under `reduce=n`, pixel i is centred on full-size pixel 2^n * i if `sampling` is "point", as with a
+    wavelet's low band. If it is "box", pixel i is the mean of the 2^n pixels that begin there.
+    """
+    if sampling not in ("point", "box"):
+        raise Error(f"sampling must be point or box, not {sampling!r}")
+    metadata = checked(metadata)
+    height, width, bands = shape
+    every_band = view.components == tuple(range(bands))
+    if every_band and (view.reduce, view.window) == (0, (0, 0, width, height)):
+        return metadata
+    step = 1 << view.reduce
+    centre = (step - 1) / 2 if sampling == "box" else 0
+    # Where the view's first pixel is centred, counting full-size pixels from the centre of the first.
+    x, y = (edge * step + centre for edge in view.window[:2])
+    if "geotiff" in metadata:
+        metadata["geotiff"] = geotiff.for_view(metadata["geotiff"], x, y, step, view.components)
+    if "fits" in metadata:
+        from . import wcs
+
+        components = None if every_band else view.components
+        metadata["fits"] = wcs.for_view(metadata["fits"], x, y, step, components)
+    if "bayer" in metadata:
+        metadata["bayer"] = bayer.for_view(metadata["bayer"], view)
+    if "scale" in metadata:
+        metadata["scale"] = scale.for_view(metadata["scale"], view, shape)
+    tags = metadata.get("tiff", {})
+    if "resolution" in tags:
+        across, down, unit = tags["resolution"]
+        tags["resolution"] = [across / step, down / step, unit]
+    if not every_band:
+        tags.pop("extra_samples", None)
+        if tags.get("photometric") not in ("miniswhite", "minisblack"):
+            tags.pop("photometric", None)
+    return checked({key: section for key, section in metadata.items() if section})
+
+
+def needs_restore(metadata: Metadata | None) -> bool:
+    """Whether `restore` would change the samples."""
+    metadata = checked(metadata)
+    return "scale" in metadata or "planes" in metadata.get("bayer", {})
+
+
+def restore(image: NDArray[Any], metadata: Metadata | None) -> Frame:
+    """The picture as its file had it: a mosaic for Bayer planes, floating-point samples for scaled ones."""
+    metadata = checked(metadata)
+    if "planes" in metadata.get("bayer", {}):
+        image = bayer.to_mosaic(image, *metadata["bayer"].pop("planes"))
+    if "scale" in metadata:
+        image = scale.to_float(image, metadata.pop("scale"))
+    return Frame(image, metadata)

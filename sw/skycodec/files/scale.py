@@ -1,0 +1,130 @@
+"""Floating-point samples as integers, and back.
+
+Samples that are no measurement (NaN, infinities, the nodata value) are holes. Their places are kept as masks,
+so that they survive lossy coding, and they are filled with the mean, so that they cost few bits.
+"""
+
+import base64
+import math
+import numbers
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skycodec_model.errors import Error
+from skycodec_model.header import MAX_BITS, View
+
+from .page import Frame, Metadata, Page, Shape
+
+_WIDEST = max(MAX_BITS.values())
+
+
+def check_scale(scale: float | None) -> None:
+    if scale is not None and not (isinstance(scale, numbers.Real) and 0 < scale < math.inf):
+        raise Error(f"scale must be a positive number, not {scale!r}")
+
+
+def narrowest(low: int, high: int) -> tuple[np.dtype[Any], int]:
+    """The smallest integer type that holds a range, and the bits that the range needs."""
+    signed = low < 0
+    bits = max(8, max(high, -low - 1, 0).bit_length() + signed)
+    if bits > 64:
+        raise Error(f"samples from {low} to {high} need more than 64 bits")
+    size = next(size for size in (8, 16, 32, 64) if size >= bits)
+    return np.dtype(f"{'int' if signed else 'uint'}{size}"), bits
+
+
+def _pack(mask: NDArray[np.bool_]) -> str:
+    return base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
+
+
+def _unpack(text: str, shape: Shape) -> NDArray[np.bool_]:
+    count = math.prod(shape)
+    expected = -(-count // 8)
+    try:
+        data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), expected + 1)
+    except (ValueError, zlib.error) as error:
+        raise Error(f"a mask in metadata.scale is corrupt: {error}") from error
+    if len(data) != expected:
+        raise Error(f"a mask in metadata.scale does not fit a frame of {shape}")
+    return np.unpackbits(np.frombuffer(data, np.uint8), count=count).view(np.bool_).reshape(shape)
+
+
+def _holes(image: NDArray[Any], nodata: str) -> dict[str, NDArray[np.bool_]]:
+    holes = {"nan": np.isnan(image), "inf": np.isposinf(image), "-inf": np.isneginf(image)}
+    try:
+        with np.errstate(over="ignore"):
+            marker = image.dtype.type(nodata)
+    except ValueError:
+        marker = math.nan
+    if math.isfinite(marker):
+        holes[repr(float(marker))] = image == marker
+    return {value: mask for value, mask in holes.items() if mask.any()}
+
+
+def to_integer(
+    image: ArrayLike, scale: float, metadata: Metadata | None = None, *, offset: float = 0.0
+) -> Frame:
+    """Round (image - offset) * scale into the smallest type that holds it. `restore` undoes this."""
+    image, metadata = np.asarray(image), metadata or {}
+    check_scale(scale)
+    if image.dtype.kind != "f" or image.dtype.itemsize > 8 or not image.size:
+        raise Error(f"a scale is for float16, float32 or float64 samples, not {image.shape} {image.dtype}")
+    holes = _holes(image, metadata.get("nodata", ""))
+    valid = np.ones(image.shape, np.bool_)
+    for mask in holes.values():
+        valid &= ~mask
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.rint((image.astype(np.float64) - offset) * scale)
+    low, high = (values.min(where=valid, initial=0), values.max(where=valid, initial=0))
+    if max(-low, high) >= 2 ** (_WIDEST - 1):
+        raise Error(f"scale {scale:g} gives the sample {max(low, high, key=abs):g}: use a smaller scale")
+    if holes:
+        values[~valid] = np.rint(values.mean(where=valid)) if valid.any() else 0
+    dtype, bits = narrowest(int(low), int(high))
+    undo: Metadata = {"factor": float(scale), "dtype": image.dtype.name}
+    if offset:
+        undo["offset"] = float(offset)
+    if holes:
+        undo["holes"] = [[value, _pack(mask)] for value, mask in holes.items()]
+    return Frame(values.astype(dtype), {**metadata, "scale": undo}, bits)
+
+
+def to_float(image: NDArray[Any], undo: Metadata) -> NDArray[Any]:
+    """The floating-point samples that `undo`, the metadata's section `scale`, describes."""
+    with np.errstate(over="ignore"):
+        values = image / float(undo.get("factor", 1)) + float(undo.get("offset", 0))
+        for value, mask in undo.get("holes", ()):
+            values[_unpack(mask, image.shape)] = float(value)
+        return values.astype(undo.get("dtype", "float64"))
+
+
+def integer_page(page: Page, scale: float | None, *, stated: bool = True) -> Page:
+    """A page of integers. Without `scale`, the one that a FITS file states will do, if `stated`."""
+    if page.dtype.kind != "f":
+        return page
+    offset, scaling = 0.0, page.metadata.get("fits", {}).get("scaling")
+    if scale is None and scaling and stated:
+        scale, offset = 1 / abs(scaling[1]), scaling[2]
+    if scale is None:
+        origin = f" after BSCALE {scaling[1]:g} and BZERO {scaling[2]:g}" if scaling else ""
+        raise Error(
+            f"its samples are {page.dtype}{origin}, and the codecs take integers. Give a scale to multiply "
+            "by, such as --scale 1000 or scale=1000 to keep three decimals; decoding undoes it"
+        )
+    frame = to_integer(page.read(), scale, page.metadata, offset=offset)
+    return replace(Page.of(frame), max_samples=page.max_samples)
+
+
+def for_view(undo: Metadata, view: View, shape: Shape) -> Metadata:
+    """The section `scale` with its masks cut to a view."""
+    left, top, right, bottom = view.window
+    step = 1 << view.reduce
+    holes = [
+        [value, _pack(_unpack(mask, shape)[::step, ::step][top:bottom, left:right, list(view.components)])]
+        for value, mask in undo.get("holes", ())
+    ]
+    return {**undo, "holes": holes} if holes else undo
