@@ -1,5 +1,6 @@
 """PNG of any depth, through libpng. Palettes and transparency are expanded; animation frames are pages."""
 
+import logging
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +15,9 @@ from .sink import BaseSink, require_unsigned
 from .source import Source
 
 _BEST_DEFLATE_RATIO = 1032
+
+# libpng says this of every interlaced file, and then reads it correctly.
+logging.getLogger("imagecodecs").addFilter(lambda record: "Interlace handling" not in record.getMessage())
 
 
 def decode(data: bytes, max_samples: int) -> list[NDArray[Any]]:

@@ -1,4 +1,4 @@
-"""PGM and PPM, binary and plain. Samples are not scaled to `maxval`; several pictures may follow each other."""
+"""PGM and PPM, binary and plain. Samples are not scaled to `maxval`; a file may hold several pictures."""
 
 import codecs
 import math

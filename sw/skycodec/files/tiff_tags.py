@@ -1,6 +1,7 @@
 """The TIFF tags that are kept as metadata, in both directions."""
 
 import json
+import warnings
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ _TAGS = (
     ("geotiff", "gdal", 42112, _ASCII),
     ("geotiff", "rpc", 50844, _DOUBLE),
 )
-_ORIENTATION, _MAX_SAMPLE, _X_RESOLUTION, _NODATA = 274, 281, 282, 42113
+_ORIENTATION, _MAX_SAMPLE, _NODATA = 274, 281, 42113
 _PHOTOMETRICS = {0: "miniswhite", 1: "minisblack", 2: "rgb", 3: "palette", 5: "separated"}
 #: Bands that a photometric interpretation accounts for; the rest are extra samples.
 _COLOURS = {"rgb": 3, "separated": 4}
@@ -58,7 +59,10 @@ def read(page: Any) -> Metadata:
         if code in page.tags:
             numeric = kind in (_SHORT, _DOUBLE)
             if value := np.ravel(page.tags[code].value).tolist() if numeric else _text(page, code):
-                metadata[section][key] = value
+                try:
+                    metadata[section] |= checked({section: {key: value}})[section]
+                except Error as error:
+                    warnings.warn(f"TIFF tag {code} was left out: {error}", stacklevel=2)
     if _NODATA in page.tags:
         metadata["nodata"] = _text(page, _NODATA).strip()
     if page.description.startswith(_OURS):
@@ -88,9 +92,8 @@ def _appearance(page: Any) -> Metadata:
     if page.tags.valueof(_ORIENTATION) in range(2, 9):
         tags["orientation"] = int(page.tags.valueof(_ORIENTATION))
     # 72 dots an inch is what programs write when they have nothing to say.
-    if _X_RESOLUTION in page.tags and min(page.resolution) > 0 and set(page.resolution) - {1, 72}:
-        if page.resolutionunit in (1, 2, 3):
-            tags["resolution"] = [*map(float, page.resolution), int(page.resolutionunit)]
+    if min(page.resolution) > 0 and set(page.resolution) - {1, 72} and page.resolutionunit in (1, 2, 3):
+        tags["resolution"] = [*map(float, page.resolution), int(page.resolutionunit)]
     return tags
 
 
