@@ -1,4 +1,5 @@
 """The golden model of the `dct` codec (docs/format-dct.md), one stage per module.
 
-In order: `colour`, `blocks`, `transform`, `quantiser`, `scan`, `rle` and `zone`. `codec` joins them.
+In order: `colour`, `blocks`, `transform`, `quantiser`, `scan`, then `rle` or `groups`, and `dictionary`.
+`zone` lays out the payloads, and `codec` joins the stages.
 """

@@ -17,6 +17,11 @@ MAX_SKIP = 127
 LONG_FLAG = 0x80
 
 
+def least_long_bytes(low: int, high: int) -> int:
+    """The size of long values in a packed zone: the paper's two bytes, or as many as its extremes need."""
+    return max(2, max(~low, high).bit_length() // 8 + 1)
+
+
 def tuples(values: NDArray[Any]) -> list[tuple[int, int]]:
     """The (skip, value) pairs of a sequence."""
     pairs, skip = [], 0
