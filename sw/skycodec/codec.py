@@ -16,6 +16,9 @@ from skycodec_model.header import Header, Packet, View
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+#: The codecs that work zone by zone, and so have a model, a layout, streaming and partial decoding.
+ZONED = ("dct", "slcc")
+
 #: What a core's quality registers hold for one zone: matrices for `dct`, a step code for `slcc`.
 Quality = Any
 #: x, y, width and height on the full-size grid.

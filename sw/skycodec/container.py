@@ -151,13 +151,20 @@ class FrameWriter:
     def end(self, *, two_layers: bool = False, fault: bool = False) -> list[bytes]:
         """The END of layer 2 if there is one, and the last END."""
         return [
-            write_packet(Packet(Kind.END, layer | EndFlag.FAULT * fault, self._check, self._payload), self._frame)
+            write_packet(
+                Packet(Kind.END, layer | EndFlag.FAULT * fault, self._check, self._payload), self._frame
+            )
             for layer in ((EndFlag.LAYER2, 0) if two_layers else (0,))
         ]
 
 
 def write_frame(
-    header: Header, packets: Iterable[Packet], *, frame: int = 0, two_layers: bool = False, fault: bool = False
+    header: Header,
+    packets: Iterable[Packet],
+    *,
+    frame: int = 0,
+    two_layers: bool = False,
+    fault: bool = False,
 ) -> bytes:
     """A whole frame: FRAME, the packets and the ENDs."""
     writer = FrameWriter(header, frame)

@@ -1,10 +1,9 @@
 """Where batch work runs: on this machine, or on a Dask cluster. Both are `concurrent.futures` executors."""
 
 import argparse
-import multiprocessing
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
@@ -23,7 +22,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse._ActionsContainer) -> None:
     """Give a command the options of `executor`."""
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="tasks at a time (default: one per core)")
@@ -53,7 +52,11 @@ def executor(
             pool = stack.enter_context(client).get_executor(pure=False)
             stack.callback(pool.shutdown, wait=False)
         else:
-            if processes:  # Forking a process that has threads can deadlock.
+            if processes:
+                import multiprocessing
+                from concurrent.futures import ProcessPoolExecutor
+
+                # Forking a process that has threads can deadlock.
                 pool = ProcessPoolExecutor(jobs or cores(), multiprocessing.get_context("spawn"))
             else:
                 pool = ThreadPoolExecutor(jobs or cores())

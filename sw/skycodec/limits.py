@@ -40,3 +40,10 @@ class Limits:
 
 
 DEFAULT_LIMITS = Limits()
+
+
+def checked_limits(limits: Limits | None) -> Limits:
+    """The `limits` argument of a public function."""
+    if limits is not None and not isinstance(limits, Limits):
+        raise Error(f"limits must be a skycodec.Limits, not {limits!r}")
+    return limits or DEFAULT_LIMITS

@@ -48,7 +48,8 @@ class UsageError(Exception):
     """Options that do not go together: status 2."""
 
 
-def _say(kind: str, message: object) -> None:
+def say(kind: str, message: object) -> None:
+    """One line on standard error."""
     print(f"skycodec: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
@@ -71,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parse(sys.argv[1:] if argv is None else argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
             result = args.run(args) or Result({})
         if args.json or result.text:
             print(json.dumps(result.data, allow_nan=False) if args.json else result.text, flush=True)
@@ -82,15 +83,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # Python flushes standard output again at exit, which would print a second complaint.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        _say("error", "the reader closed the pipe")
+        say("error", "the reader closed the pipe")
     except OSError as error:
-        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
     except Error as error:
-        _say("error", error)
+        say("error", error)
     except MemoryError:
-        _say("error", "out of memory")
+        say("error", "out of memory")
     except KeyboardInterrupt:
-        _say("error", "interrupted")
+        say("error", "interrupted")
         return 130
     else:
         return 0

@@ -1,0 +1,276 @@
+"""The strict reader. It hops from head to head, and reads a payload only when asked for its packet."""
+
+import mmap
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from skycodec_model.errors import DamageError, Error
+from skycodec_model.header import (
+    CRC_BYTES,
+    HEAD_BYTES,
+    OPTIONAL,
+    SYNC,
+    UNIT_BYTES,
+    EndFlag,
+    Header,
+    Kind,
+    Packet,
+    is_layer2,
+)
+
+from .container import CRC, HEAD, IN_CHECK, parse_header
+from .limits import DEFAULT_LIMITS, Limits
+from .metadata import parse_metadata
+
+#: What callers may give, and what the readers search.
+Bytes = bytes | bytearray | memoryview | mmap.mmap
+Buffer = bytes | bytearray | mmap.mmap
+
+#: Codec `twolayer` writes a JPEG file, with a stream inside.
+JPEG_START = b"\xff\xd8\xff"
+WORDS_MASK = 0xFFFFFF
+_ZERO_UNIT = bytes(UNIT_BYTES)
+_SPLIT_KINDS = frozenset((Kind.SPLIT_MSB, Kind.SPLIT_LSB))
+DATA_KINDS: dict[str, frozenset[int]] = {
+    "dct": frozenset((Kind.DCT_UNPACKED, Kind.DCT_PACKED)),
+    "slcc": frozenset(range(Kind.SLCC_LAYER1, Kind.SPLIT_MSB)),
+    "split-jpeg": _SPLIT_KINDS,
+    "split-x264": _SPLIT_KINDS,
+}
+
+
+class Head(NamedTuple):
+    """What a packet claims to be, and where it lies. Nothing here has been checked against its CRC."""
+
+    kind: int
+    band: int
+    position: int
+    start: int
+    end: int
+
+
+def as_buffer(data: Any) -> Buffer:
+    """Any bytes-like object as one that can be searched."""
+    if isinstance(data, bytes | mmap.mmap):
+        return data
+    try:
+        return bytes(memoryview(data))
+    except TypeError:
+        raise Error(
+            f"a stream is given as bytes, not as {type(data).__name__}; read the file first"
+        ) from None
+
+
+def is_jpeg(data: Buffer) -> bool:
+    return data[: len(JPEG_START)] == JPEG_START
+
+
+def find_terminator(data: Buffer, first_unit: int) -> int | None:
+    """The start of the first all-zero unit among those that follow each other from `first_unit`."""
+    unit = first_unit
+    while (found := data.find(_ZERO_UNIT, unit)) >= 0:
+        unit = found + (unit - found) % UNIT_BYTES
+        if data[unit : unit + UNIT_BYTES] == _ZERO_UNIT:
+            return unit
+        unit += UNIT_BYTES
+    return None
+
+
+def crc_matches(packet: bytes | memoryview) -> bool:
+    """Whether a whole packet agrees with the CRC at its end."""
+    return zlib.crc32(packet[:-CRC_BYTES]).to_bytes(CRC_BYTES, "little") == packet[-CRC_BYTES:]
+
+
+def open_packet(raw: memoryview, start: int) -> Packet:
+    """Check a whole packet, which lies at byte `start` of the stream, and take its framing off."""
+    _, kind, _, length, position = HEAD.unpack_from(raw)
+    if not crc_matches(raw):
+        raise DamageError(
+            f"the packet at byte {start} (kind {kind:#04x}, band {length >> 24}, position {position}) "
+            "fails its CRC"
+        )
+    open_ended = not length & WORDS_MASK
+    payload = raw[HEAD_BYTES : -CRC_BYTES - UNIT_BYTES * open_ended]
+    return Packet(kind, length >> 24, position, payload, open_ended)
+
+
+def no_sync(start: int, previous: int | None) -> DamageError:
+    """The complaint about a missing sync word, which may be the fault of the length before it."""
+    if previous is None:
+        return DamageError(f"no sync word at byte {start}: this is not the start of a skycodec frame")
+    return DamageError(f"no sync word at byte {start}, after the packet at byte {previous}")
+
+
+class FrameRules:
+    """What may stand in a frame besides its data packets, and what must hold at its end."""
+
+    def __init__(self, first: Packet, number: int, start: int, limits: Limits | None) -> None:
+        if first.kind != Kind.FRAME:
+            raise DamageError(f"the packet at byte {start} is not the FRAME packet that was expected")
+        self.header = parse_header(first.payload)
+        if limits:
+            limits.check_frame(self.header)
+        self.data_kinds = DATA_KINDS[self.header.codec]
+        self.number, self.position = number, first.position
+        self.layer2 = self.fault = False
+        self._payload = bytes(first.payload)
+        self.start = start
+        self._metadata_packets = 0
+
+    def admit(self, packet: Packet, number: int, start: int, check: int, saw_layer2: bool) -> bool:
+        """Judge a checked packet that is not plainly data. Returns whether it ends the frame."""
+        here = f"the packet at byte {start}"
+        frame = f"the frame at byte {self.start}"
+        if packet.kind == Kind.FRAME or number != self.number:
+            raise DamageError(f"{here} belongs to another frame, but {frame} has not ended")
+        if packet.kind >= OPTIONAL:
+            self._metadata_packets += packet.kind == Kind.METADATA
+            return False
+        if packet.kind != Kind.END:
+            raise Error(
+                f"{here} has kind {packet.kind:#04x}, which is unknown in a {self.header.codec} frame"
+            )
+        if packet.payload != self._payload:
+            raise DamageError(f"the END at byte {start} does not repeat the header of {frame}")
+        if packet.position != check % 2**32:
+            raise DamageError(
+                f"{frame} fails the check in its END at byte {start}: a packet is lost, repeated or damaged"
+            )
+        self.fault |= bool(packet.band & EndFlag.FAULT)
+        if packet.band & EndFlag.LAYER2:
+            if self.layer2:
+                raise DamageError(f"{here} repeats the END of layer 2")
+            self.layer2 = True
+            return False
+        if saw_layer2 and not self.layer2:
+            raise DamageError(f"{frame} has packets of layer 2, but no END of layer 2 before byte {start}")
+        if self._metadata_packets != self.header.metadata:
+            raise DamageError(
+                f"{frame} has {self._metadata_packets} METADATA packets instead of {self.header.metadata:d}"
+            )
+        return True
+
+
+@dataclass
+class Frame:
+    """One frame of a stream, located but not yet read."""
+
+    data: memoryview
+    header: Header
+    number: int
+    #: The data packets, and those from kind OPTIONAL up.
+    heads: list[Head]
+    optional_heads: list[Head]
+    #: The frame holds its second layer.
+    layer2: bool
+    #: The core's input was faulty, and it made up pixels.
+    fault: bool
+    start: int
+    end: int
+    #: The check in END.
+    check: int = 0
+    #: From salvage: what was wrong with the frame's bytes.
+    notes: list[str] = field(default_factory=list)
+    #: From salvage: the check in END shows that the packets are not exactly those that were sent.
+    check_failed: bool = False
+
+    def packets(self, heads: Iterable[Head] | None = None) -> list[Packet]:
+        """The data packets, or those of `heads`, each checked against its CRC."""
+        chosen = self.heads if heads is None else heads
+        return [open_packet(self.data[head.start : head.end], head.start) for head in chosen]
+
+    def optional(self) -> list[Packet]:
+        return self.packets(self.optional_heads)
+
+    def metadata(self, limits: Limits = DEFAULT_LIMITS) -> dict[str, Any]:
+        for packet in self.optional():
+            if packet.kind == Kind.METADATA:
+                return parse_metadata(packet.payload, limits)
+        return {}
+
+
+def _locate(data: Buffer, start: int, previous: int | None, limits: Limits) -> int:
+    """Where the packet at `start` ends."""
+    if start < len(data) and not SYNC.startswith(data[start : start + len(SYNC)]):
+        raise no_sync(start, previous)
+    end = len(data) + 1
+    if start + HEAD_BYTES <= len(data):
+        if words := HEAD.unpack_from(data, start)[3] & WORDS_MASK:
+            end = start + HEAD_BYTES + 4 * words + CRC_BYTES
+        elif (terminator := find_terminator(data, start + UNIT_BYTES)) is not None:
+            end = terminator + UNIT_BYTES + CRC_BYTES
+    if end > len(data):
+        inside = f"inside the packet at byte {start}" if start < len(data) else "before the end of a frame"
+        raise DamageError(f"the stream ends at byte {len(data)}, {inside}")
+    limits.check("packet_bytes", end - start)
+    return end
+
+
+def read_packets(data: Buffer, limits: Limits) -> Iterator[tuple[Packet, int, int]]:
+    """Each checked packet with its frame number and its offset, whether or not they make up frames."""
+    view = memoryview(data).toreadonly()
+    previous, start = None, 0
+    while start < len(data):
+        end = _locate(data, start, previous, limits)
+        yield open_packet(view[start:end], start), data[start + 3], start
+        previous, start = start, end
+
+
+def first_header(data: Buffer, limits: Limits) -> Header:
+    """The first frame's header, without a look at the rest."""
+    return FrameRules(*next(read_packets(data, limits)), limits).header
+
+
+def _read_frame(data: Buffer, first: int, limits: Limits, check_frame: bool) -> Frame:
+    view = memoryview(data).toreadonly()
+    start = _locate(data, first, None, limits)
+    packet = open_packet(view[first:start], first)
+    rules = FrameRules(packet, data[first + 3], first, limits if check_frame else None)
+    heads: list[Head] = []
+    optional: list[Head] = []
+    check, previous = 0, first
+
+    # This loop is most of the cost of decoding a small region, so the common case makes no call into Python.
+    unpack_head, unpack_crc, new_tuple = HEAD.unpack_from, CRC.unpack_from, tuple.__new__
+    size, longest, data_kinds, own_number = len(data), limits.packet_bytes, rules.data_kinds, rules.number
+    while True:
+        if start + HEAD_BYTES > size:
+            _locate(data, start, previous, limits)
+        sync, kind, number, length, position = unpack_head(data, start)
+        span = 4 * (length & WORDS_MASK) + (HEAD_BYTES + CRC_BYTES)
+        end = start + span
+        if sync != SYNC or end > size or not HEAD_BYTES + CRC_BYTES < span <= longest:
+            end = _locate(data, start, previous, limits)
+        head = new_tuple(Head, (kind, length >> 24, position, start, end))
+        if kind in data_kinds and number == own_number:
+            heads.append(head)
+            if IN_CHECK[kind]:
+                check += unpack_crc(data, end - CRC_BYTES)[0]
+        else:
+            packet = open_packet(view[start:end], start)
+            if kind == Kind.END and position != check % 2**32:
+                for suspect in heads:  # A packet that fails its own CRC tells the user more.
+                    open_packet(view[suspect.start : suspect.end], suspect.start)
+            saw_layer2 = kind == Kind.END and not (packet.band & EndFlag.LAYER2 or rules.layer2)
+            saw_layer2 = saw_layer2 and any(map(is_layer2, {head.kind for head in heads}))
+            if rules.admit(packet, number, start, check, saw_layer2):
+                break
+            if kind >= OPTIONAL:
+                optional.append(head)
+        previous, start = start, end
+    return Frame(
+        view, rules.header, rules.position, heads, optional, rules.layer2, rules.fault, first, end, position
+    )
+
+
+def read_frames(data: Buffer, limits: Limits = DEFAULT_LIMITS, *, decoding: bool = True) -> Iterator[Frame]:
+    """The frames of an undamaged stream. The limits on a frame's size apply only when `decoding`."""
+    if not len(data):
+        raise DamageError("the stream is empty")
+    start = 0
+    while start < len(data):
+        frame = _read_frame(data, start, limits, decoding)
+        yield frame
+        start = frame.end
