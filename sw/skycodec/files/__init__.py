@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .bayer import to_planes
     from .formats import SUFFIXES, WRITE_FORMATS
-    from .metadata import for_view, needs_restore, restore
+    from .metadata import check_metadata, for_view, needs_restore, restore
     from .page import MAX_SAMPLES, Frame, Page
     from .raw import RawLayout
     from .reading import detect, imread, pages, read_frames
@@ -24,6 +24,7 @@ __all__ = [
     "Page",
     "RawLayout",
     "Writer",
+    "check_metadata",
     "detect",
     "for_view",
     "imread",
@@ -37,11 +38,20 @@ __all__ = [
     "writer",
 ]
 
+_MODULES = {
+    "bayer": ("to_planes",),
+    "formats": ("SUFFIXES", "WRITE_FORMATS"),
+    "metadata": ("check_metadata", "for_view", "needs_restore", "restore"),
+    "page": ("MAX_SAMPLES", "Frame", "Page"),
+    "raw": ("RawLayout",),
+    "reading": ("detect", "imread", "pages", "read_frames"),
+    "scale": ("to_integer",),
+    "writing": ("Writer", "imwrite", "writer"),
+}
+
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in ("formats", "page", "raw", "scale", "bayer", "metadata", "reading", "writing"):
-            module = importlib.import_module(f"{__name__}.{home}")
-            if hasattr(module, name):
-                return getattr(module, name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

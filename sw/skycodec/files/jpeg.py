@@ -18,8 +18,8 @@ _START_OF_FRAME = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _MOST_PIXELS_PER_BYTE = 512
 
 
-def _segments(data: bytes) -> tuple[dict[int, list[bytes]], int]:
-    """The payloads before the first scan by marker, and where that scan begins."""
+def _segments(data: bytes) -> dict[int, list[bytes]]:
+    """The payloads before the first scan, by marker."""
     found: dict[int, list[bytes]] = {}
     at = 2
     while _START_OF_SCAN not in found:
@@ -33,12 +33,14 @@ def _segments(data: bytes) -> tuple[dict[int, list[bytes]], int]:
             continue
         found.setdefault(marker, []).append(data[at + 4 : at + 2 + length])
         at += 2 + length
-    return found, at
+    if data.find(_END, at) < 0:  # libjpeg would fill the missing part with gray.
+        raise Error("the JPEG is cut short")
+    return found
 
 
 def pages(source: Source) -> Iterator[Page]:
     data = source.rest()
-    segments, scan = _segments(data)
+    segments = _segments(data)
     app1, app3 = segments.get(_APP1, []), segments.get(_APP3, [])
     if any(payload.startswith(flir.TAG) for payload in app1):
         yield Page.of(flir.counts(app1, source.max_samples))
@@ -55,9 +57,6 @@ def pages(source: Source) -> Iterator[Page]:
             f"{source.name} may hold sensor counts of an unknown maker; its preview was read", stacklevel=2
         )
     check_size((height, width, bands), source.max_samples)
-    # libjpeg would fill the missing part with gray.
-    if data.find(_END, scan) < 0 or height * width > _MOST_PIXELS_PER_BYTE * len(data):
-        raise Error(
-            f"the JPEG is cut short: its scan does not reach the end of {dimensions((height, width))}"
-        )
+    if height * width > _MOST_PIXELS_PER_BYTE * len(data):
+        raise Error(f"{len(data)} bytes of JPEG cannot hold {dimensions((height, width))} pixels")
     yield Page.of(Frame(imagecodecs.jpeg8_decode(data), bits=bits))

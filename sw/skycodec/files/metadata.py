@@ -38,8 +38,8 @@ def for_view(
 
         components = None if every_band else view.components
         metadata["fits"] = wcs.for_view(metadata["fits"], x, y, step, components)
-    if "bayer" in metadata:
-        metadata["bayer"] = bayer.for_view(metadata["bayer"], view)
+    if "bayer" in metadata and (mosaic := bayer.for_view(metadata.pop("bayer"), view)):
+        metadata["bayer"] = mosaic
     if "scale" in metadata:
         metadata["scale"] = scale.for_view(metadata["scale"], view, shape)
     tags = metadata.get("tiff", {})
@@ -50,7 +50,12 @@ def for_view(
         tags.pop("extra_samples", None)
         if tags.get("photometric") not in ("miniswhite", "minisblack"):
             tags.pop("photometric", None)
-    return checked({key: section for key, section in metadata.items() if section})
+    return checked(metadata)
+
+
+def check_metadata(metadata: Metadata | None) -> None:
+    """Refuse metadata that decoding would refuse, because it misuses a key of docs/files.md."""
+    checked(metadata)
 
 
 def needs_restore(metadata: Metadata | None) -> bool:

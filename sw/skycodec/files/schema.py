@@ -60,7 +60,7 @@ _hole = _row(_matching(r"(?i)[-+]?(nan|inf|[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?)"), 
 
 _SCHEMA: dict[str, Rule | dict[str, Rule]] = {
     "maxval": _whole(1, 65535),
-    "nodata": _text,
+    "nodata": lambda value: _text(value) or _real(value),
     "tiff": {
         **dict.fromkeys(("description", "make", "model", "datetime", "artist", "copyright", "xmp"), _text),
         "photometric": _one_of("miniswhite", "minisblack", "rgb", "palette", "separated"),
@@ -111,21 +111,19 @@ _SCHEMA: dict[str, Rule | dict[str, Rule]] = {
 
 
 def checked(metadata: object) -> Metadata:
-    """A copy with only the keys that this release knows, or Error if one has a malformed value."""
+    """A copy, or Error if a known key has a malformed value. Other keys are the user's, and pass."""
     return _section({} if metadata is None else metadata, _SCHEMA, "metadata")
 
 
 def _section(given: object, rules: dict[str, Any], path: str) -> Metadata:
     if not isinstance(given, dict):
         raise Error(f"{path} must be an object, not {reprlib.repr(given)}")
-    kept = {}
+    kept = dict(given)
     for key, rule in rules.items():
         if key not in given:
             continue
         if isinstance(rule, dict):
             kept[key] = _section(given[key], rule, f"{path}.{key}")
-        elif rule(given[key]):
-            kept[key] = given[key]
-        else:
+        elif not rule(given[key]):
             raise Error(f"{path}.{key} is malformed: {reprlib.repr(given[key])}")
     return kept

@@ -106,7 +106,7 @@ def write_options(page: Page) -> dict[str, Any]:
             value = _bytes(value) + b"\0" * (kind == _ASCII) if isinstance(value, str) else value
             extra.append((code, kind, len(value), value))
     if "nodata" in metadata:
-        extra.append((_NODATA, _ASCII, 0, _bytes(metadata["nodata"])))
+        extra.append((_NODATA, _ASCII, 0, _bytes(str(metadata["nodata"]))))
     if "orientation" in tags:
         extra.append((_ORIENTATION, _SHORT, 1, tags["orientation"]))
     if "max_sample" in tags:
