@@ -1,7 +1,7 @@
 """The byte streams of profile `tuned`, in place of tuples.
 
-Zstandard has one Huffman table per block of input and no contexts, so this stage sorts the values into streams
-of like statistics. Each eight values of the scan are a group, and the group's largest value picks its class.
+Zstandard has one Huffman table per block of input and no contexts, so this stage sorts the values into
+streams of like statistics. Each eight values of the scan are a group, and its largest value picks its class.
 Four streams carry the classes, and each class has a stream for its values. Small values share a byte, which
 lets a Huffman code spend less than a bit on each.
 """

@@ -1,0 +1,6 @@
+"""The fast `dct` codec. Its modules mirror those of `skycodec_model.dct`, and give the same bytes and pixels."""
+
+from .decoder import RowDecoder, decode
+from .encoder import ZoneEncoder, encode, pack
+
+__all__ = ["RowDecoder", "ZoneEncoder", "decode", "encode", "pack"]

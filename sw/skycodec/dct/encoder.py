@@ -1,0 +1,71 @@
+"""Frames to packed zones: all at once on threads, zone by zone, or from what a core emitted."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from skycodec.container import packet_bytes
+from skycodec.jit import thread_map
+from skycodec_model.dct.matrices import Quality
+from skycodec_model.dct.parameters import Layout, check_quality, layout
+from skycodec_model.errors import Error
+from skycodec_model.header import Header, Kind, Packet
+
+from . import zone
+from .blocks import Workspace
+
+
+def _encode_zone(
+    rows: NDArray[Any], index: int, quality: Quality, frame: Layout, space: Workspace
+) -> list[Packet]:
+    header = frame.header
+    shape = frame.lines(index), header.width, header.bands
+    if rows.shape != shape or rows.dtype != header.dtype:
+        raise Error(f"zone {index} must be {header.dtype} of shape {shape}, not {rows.dtype} of {rows.shape}")
+    check_quality(header, quality)
+    return [
+        Packet(
+            Kind.DCT_PACKED, group, index, zone.encode(rows[..., frame.bands(group)], quality, frame, space)
+        )
+        for group in range(frame.groups)
+    ]
+
+
+def encode(
+    image: NDArray[Any], header: Header, qualities: Sequence[Quality], threads: int = 1
+) -> list[Packet]:
+    """The data packets of an (H, W, C) image, given one quality per zone."""
+    if len(qualities) != header.zones:
+        raise Error(f"the frame has {header.zones} zones, but {len(qualities)} qualities were given")
+    frame, space = layout(header), Workspace()
+
+    def one(index: int) -> list[Packet]:
+        rows = image[index * header.zone_lines : (index + 1) * header.zone_lines]
+        return _encode_zone(rows, index, qualities[index], frame, space)
+
+    return [packet for packets in thread_map(one, range(header.zones), threads) for packet in packets]
+
+
+class ZoneEncoder:
+    """Codes a frame zone by zone."""
+
+    def __init__(self, header: Header) -> None:
+        self._frame, self._space, self._index = layout(header), Workspace(), 0
+
+    def push(self, rows: NDArray[Any], quality: Quality) -> tuple[list[Packet], int]:
+        """The next zone's packets, and their size with framing: a core's host knows it once it has packed."""
+        if self._index == self._frame.header.zones:
+            raise Error(f"all {self._index} zones of the frame have been coded")
+        packets = _encode_zone(rows, self._index, quality, self._frame, self._space)
+        self._index += 1
+        return packets, sum(map(packet_bytes, packets))
+
+
+def pack(header: Header, packet: Packet) -> Packet:
+    """The packet that `encode` gives for a core's unpacked zone. Other packets are returned as they are."""
+    if packet.kind != Kind.DCT_UNPACKED:
+        return packet
+    frame, space = layout(header), Workspace()
+    payload = zone.write(*zone.read(packet, frame, space), frame, space)
+    return Packet(Kind.DCT_PACKED, packet.band, packet.position, payload)
