@@ -55,4 +55,5 @@ class Sink(BaseSink):
             raise Error("PNG holds one frame, and there are more: use TIFF")
         self.first = page
         require_unsigned(page, "PNG", (1, 2, 3, 4))
-        self.file.write(imagecodecs.png_encode(page.read()))
+        # Flattening sets the strides of axes of length 1 too, which the encoder insists on.
+        self.file.write(imagecodecs.png_encode(page.read().ravel().reshape(page.shape)))

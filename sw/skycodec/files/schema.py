@@ -14,7 +14,8 @@ Rule = Callable[[Any], bool]
 
 
 def _text(value: Any) -> bool:
-    return isinstance(value, str)
+    """Text that can be written. The surrogates U+DC80 to U+DCFF stand for bytes that were not UTF-8."""
+    return isinstance(value, str) and not re.search(r"[\ud800-\udc7f\udd00-\udfff]", value)
 
 
 def _real(value: Any) -> bool:

@@ -48,7 +48,7 @@ class Source:
             self.size = self.file.seek(0, os.SEEK_END)
             self.file.seek(0)
 
-    def read(self, count: int) -> bytes:
+    def read(self, count: int = 1) -> bytes:
         """The next `count` bytes; fewer only at the end."""
         parts = [self._ahead[:count]] if self._ahead else []
         missing = count - sum(map(len, parts))

@@ -1,0 +1,140 @@
+"""Radiometric JPEG and camera raw, in files built here."""
+
+import io
+import struct
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+
+from skycodec import Error, files
+from skycodec_model.header import View
+from skycodec_model.scenes import scene
+
+COUNTS = scene(48, 64, bits=14)
+PREVIEW = imagecodecs.jpeg8_encode(scene(48, 64, 3, bits=8))
+
+
+def jpeg(*segments):
+    parts = (struct.pack(">BBH", 0xFF, marker, len(payload) + 2) + payload for marker, payload in segments)
+    return PREVIEW[:2] + b"".join(parts) + PREVIEW[2:]
+
+
+def pieces(data, size):
+    return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def flir_segments(header_order, order, subtype, body, kind=1):
+    counts = struct.pack(f"{order}HHH26x", 2, 64, 48) + body
+    info = bytearray(0x310)
+    struct.pack_into(f"{order}H30xf", info, 0, 2, 0.75)
+    fff = struct.pack(f"{header_order}4s16xIII32x", b"FFF", 100, 64, 2)
+    fff += struct.pack(f"{header_order}HH8xII12x", 0x20, 1, 128, len(info))
+    fff += struct.pack(f"{header_order}HH8xII12x", kind, subtype, 128 + len(info), len(counts))
+    parts = pieces(fff + info + counts, 2000)
+    return [(0xE1, b"FLIR\0\1" + bytes([n, len(parts) - 1]) + part) for n, part in enumerate(parts)]
+
+
+@pytest.mark.parametrize("header_order", "<>")
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("storage", ["plain", "png", "swapped png"])
+def test_flir_in_every_byte_order(header_order, order, storage):
+    if storage == "plain":
+        subtype, body = 1 + (order == "<"), COUNTS.astype(f"{order}u2").tobytes()
+    else:
+        subtype, body = 3, imagecodecs.png_encode(COUNTS if storage == "png" else COUNTS.byteswap())
+    (frame,) = files.read_frames(jpeg(*flir_segments(header_order, order, subtype, body)))
+    np.testing.assert_array_equal(frame.image, COUNTS, strict=True)
+    assert frame.metadata["thermal"]["emissivity"] == 0.75
+
+
+def test_damaged_flir_data_never_gives_the_preview():
+    body = COUNTS.tobytes()
+    for segments, cause in [
+        (flir_segments(">", "<", 2, body)[1:], "3 of 4 segments"),
+        (flir_segments(">", "<", 2, body[:-2]), "not 64x48"),
+        (flir_segments(">", "<", 2, body, kind=14), "without sensor counts"),
+    ]:
+        with pytest.raises(Error, match=cause):
+            files.imread(jpeg(*segments))
+
+
+def dji(data):
+    return jpeg((0xE1, b"Exif\0\0DJI\0"), *((0xE3, part) for part in pieces(data, 65532)))
+
+
+@pytest.mark.parametrize("shape", [(48, 64), (24, 32), (512, 640)])
+def test_dji_counts_whatever_the_size_of_the_preview(shape):
+    counts = scene(*shape, content="noise")
+    np.testing.assert_array_equal(files.imread(dji(counts.astype("<u2").tobytes())), counts, strict=True)
+
+
+def test_counts_that_cannot_be_read_are_not_passed_over():
+    with pytest.raises(Error, match="100000 bytes of DJI counts"):
+        files.imread(dji(bytes(100_000)))
+    with pytest.warns(UserWarning, match="preview"):
+        files.imread(jpeg((0xE3, bytes(60000)), (0xE3, bytes(60000))))
+
+
+def test_an_ordinary_jpeg_is_its_picture():
+    for data in (PREVIEW, dji(b"")):
+        np.testing.assert_array_equal(files.imread(data), imagecodecs.jpeg8_decode(PREVIEW))
+    with pytest.raises(Error, match="cut short"):
+        files.imread(PREVIEW[:-40])
+    (frame,) = files.read_frames(imagecodecs.jpeg8_encode(COUNTS >> 2, bitspersample=12))
+    assert (frame.image.dtype, frame.bits) == (np.uint16, 12)
+
+
+def dng(mosaic):
+    """As cameras write it: a preview first, and the mosaic in a nested directory."""
+    file = io.BytesIO()
+    sensor = [
+        (33421, "H", 2, (2, 2)),
+        (33422, "B", 4, (1, 0, 2, 1)),
+        (50714, "H", 1, 64),
+        (50717, "H", 1, 16383),
+    ]
+    with tifffile.TiffWriter(file) as out:
+        identity = [(50706, "B", 4, (1, 4, 0, 0)), (271, "s", 0, "Test"), (272, "s", 0, "Camera")]
+        out.write(scene(8, 8, 3, bits=8), subfiletype=1, subifds=1, extratags=identity, metadata=None)
+        out.write(mosaic, photometric="cfa", subfiletype=0, extratags=sensor, metadata=None)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("shape", [(48, 64), (47, 63)])
+def test_dng_is_coded_as_four_planes_and_restored(tmp_path, shape):
+    mosaic = scene(*shape, bits=14)
+    np.testing.assert_array_equal(files.imread(dng(mosaic)), mosaic, strict=True)
+    (planes,) = (page.frame() for page in files.pages(dng(mosaic), planes=True))
+    assert (planes.image.shape, planes.bits) == ((24, 32, 4), 14)
+    np.testing.assert_array_equal(planes.image[:23, :31, 1], mosaic[0:46:2, 1:62:2])
+    back = files.restore(planes.image, planes.metadata)
+    np.testing.assert_array_equal(back.image, mosaic, strict=True)
+    files.imwrite(tmp_path / "a.tif", back.image, back.metadata)
+    (again,) = files.read_frames(tmp_path / "a.tif")
+    levels = again.metadata["bayer"]
+    assert (levels["pattern"], levels["black"], levels["white"]) == (["GR", "BG"], [64] * 4, 16383)
+    with pytest.raises(Error, match="cut short"):
+        files.imread(dng(mosaic)[:-100])
+
+
+def test_views_of_the_planes():
+    mosaic = scene(47, 63)
+    planes = files.to_planes(files.Frame(mosaic))
+
+    def seen(view, image):
+        return files.restore(
+            image, files.for_view(planes.metadata, view, (24, 32, 4), sampling="point")
+        ).image
+
+    corner = seen(View(0, (30, 20, 2, 4), (0, 1, 2, 3)), planes.image[20:, 30:])
+    np.testing.assert_array_equal(corner, mosaic[40:, 60:])
+    assert seen(View(1, (0, 0, 32, 24), (0, 1, 2, 3)), planes.image[::2, ::2]).shape == (24, 32)
+    assert seen(View(0, (0, 0, 32, 24), (1, 2)), planes.image[..., 1:3]).shape == (24, 32, 2)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 4), (3, 1)])
+def test_the_smallest_mosaics(shape):
+    planes = files.to_planes(files.Frame(scene(*shape)))
+    np.testing.assert_array_equal(files.restore(planes.image, planes.metadata).image, scene(*shape))
