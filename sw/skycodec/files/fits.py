@@ -27,6 +27,7 @@ _BLOCK_BYTES = 2880
 _STRUCTURAL = re.compile(
     r"(SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|PCOUNT|GCOUNT|GROUPS|BSCALE|BZERO|CHECKSUM|DATASUM|END)( |=|$)"
 )
+_ABSURD = re.compile(rb"NAXIS *= *\+?0*[1-9]\d{3,}|(NAXIS\d*|[PG]COUNT) *= *-\d+")
 
 
 def cards(header: Any) -> list[str]:
@@ -88,7 +89,16 @@ class _Borrowed:
     """A file that Astropy reads through `read` alone, whatever its mode, and cannot close."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+        self._file, self.seek, self.tell = file, file.seek, file.tell
+
+    def read(self, count: int = -1) -> bytes:
+        data = self._file.read(count)
+        # Astropy believes any count of axes, and walks backwards through the file for a negative length.
+        if data.startswith((b"SIMPLE  =", b"XTENSION=")):
+            for at in range(0, _BLOCK_BYTES, CARD_BYTES):
+                if card := _ABSURD.match(data[at : at + CARD_BYTES]):
+                    raise Error(f"its header says {b' '.join(card[0].split()).decode()}")
+        return data
 
 
 def pages(source: Source) -> Iterator[Page]:

@@ -2,6 +2,7 @@
 
 import logging
 import struct
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -25,11 +26,14 @@ def decode(data: bytes, max_samples: int) -> list[NDArray[Any]]:
     chunks: dict[bytes, int] = {}
     at = 8
     while b"IEND" not in chunks:
-        if at + 12 > len(data):
+        end = at + 12 + int.from_bytes(data[at : at + 4], "big")
+        if end > len(data):
             raise Error("the PNG is cut short")
-        length, kind = struct.unpack_from(">I4s", data, at)
-        chunks.setdefault(kind, at + 8)
-        at += 12 + length
+        # libpng would carry on without a damaged chunk of transparency.
+        if zlib.crc32(data[at + 4 : end - 4]) != int.from_bytes(data[end - 4 : end], "big"):
+            raise Error(f"the PNG is corrupt: the chunk at byte {at} fails its CRC")
+        chunks.setdefault(data[at + 4 : at + 8], at + 8)
+        at = end
     width, height, depth, colour_type = struct.unpack_from(">IIBB", data, 16)
     check_size((height, width, 3) if colour_type & 2 else (height, width), max_samples)
     if width * height * depth > 8 * _BEST_DEFLATE_RATIO * len(data):

@@ -88,6 +88,8 @@ def _check_extent(page: Any, size: int) -> None:
 
 def _is_camera_raw(first: Any, nested: list[Any]) -> bool:
     """Whether the first picture is only a preview, or the samples need a maker's decoder."""
+    if any(page.sampleformat == tifffile.SAMPLEFORMAT.IEEEFP for page in (first, *nested)):
+        return False  # LibRaw would round the samples of a floating-point DNG to a scale of its own.
     return _DNG_VERSION in first.tags or any(
         page.compression in _CAMERA_COMPRESSIONS
         or (page is not first and page.photometric in _SENSOR_PHOTOMETRICS)

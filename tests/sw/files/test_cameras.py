@@ -119,6 +119,13 @@ def test_dng_is_coded_as_four_planes_and_restored(tmp_path, shape):
         files.imread(dng(mosaic)[:-100])
 
 
+def test_a_floating_point_dng_needs_a_scale():
+    data = dng(COUNTS.astype("f4") / 16384)
+    with pytest.raises(Error, match="--scale"):
+        files.imread(data)
+    np.testing.assert_array_equal(files.imread(data, scale=16384), COUNTS)
+
+
 def test_views_of_the_planes():
     mosaic = scene(47, 63)
     planes = files.to_planes(files.Frame(mosaic))

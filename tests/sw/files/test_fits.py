@@ -93,6 +93,17 @@ def test_a_cut_in_a_later_header():
         files.imread(saved(fits.PrimaryHDU(GRAY), fits.ImageHDU(GRAY))[: 2 * 2880 + 500])
 
 
+@pytest.mark.parametrize("find", [bytes.index, bytes.rindex])
+@pytest.mark.parametrize(
+    "key, value", [(b"NAXIS   =", 999999999), (b"NAXIS1  =", -144), (b"NAXIS1  =", 10**15)]
+)
+def test_absurd_axes(find, key, value):
+    data = saved(fits.PrimaryHDU(GRAY), fits.ImageHDU(GRAY))
+    at = find(data, key) + 10
+    with pytest.raises(Error):
+        files.imread(data[:at] + b"%20d" % value + data[at + 20 :])
+
+
 def test_cards_from_a_stream_cannot_change_the_structure():
     file = io.BytesIO()
     files.imwrite(

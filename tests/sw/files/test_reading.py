@@ -157,6 +157,13 @@ def test_png_of_an_absurd_size(side, error):
         files.imread(data)
 
 
+def test_png_with_a_flipped_bit():
+    data = bytearray(written("png", GRAY))
+    data[-30] ^= 1
+    with pytest.raises(Error, match="CRC"):
+        files.imread(data)
+
+
 PLAIN = "P2\n# température\n3 2 # size\n1000\n0 10 13\n35 999 1000\n"
 
 
