@@ -4,6 +4,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
+import imagecodecs
 import lz4.block
 import zstandard
 
@@ -12,7 +13,7 @@ from ..errors import DamageError
 LZ4_LEVEL = 2
 #: The gain is in the Huffman codes, so the search for matches is the shortest that Zstandard has.
 ZSTD_PARAMETERS = zstandard.ZstdCompressionParameters(
-    strategy=zstandard.STRATEGY_FAST, min_match=7, hash_log=6, window_log=17
+    strategy=zstandard.STRATEGY_FAST, min_match=7, hash_log=8, window_log=17
 )
 #: Up to this many bytes do not pay for a Huffman table, and share the next stream's.
 SHARED_TABLE_BYTES = 200
@@ -33,7 +34,8 @@ def forward(streams: Sequence[Any], profile: str) -> bytes:
     """One LZ4 block of the one stream, or one Zstandard frame with a new block after each stream."""
     if profile == "paper":
         (tuples,) = streams
-        return lz4.block.compress(tuples, "high_compression", compression=LZ4_LEVEL, store_size=False)
+        # Level 2 is twice as fast since LZ4 1.10, which imagecodecs has and the lz4 package has not yet.
+        return bytes(imagecodecs.lz4_encode(tuples, level=LZ4_LEVEL, hc=True, header=False))
     left = sum(map(len, streams))
     frame = _contexts.compressor.compressobj(size=left)
     parts, pending = [], 0

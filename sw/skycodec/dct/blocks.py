@@ -22,18 +22,19 @@ class Workspace(threading.local):
     """Each thread's buffers, kept from zone to zone because fresh memory costs more than coding it."""
 
     def __init__(self) -> None:
-        self._buffers: dict[str, NDArray[np.uint8]] = {}
+        self._buffers: dict[str, NDArray[Any]] = {}
 
-    def bytes(self, name: str, size: int) -> NDArray[np.uint8]:
+    def take(self, name: str, count: int, dtype: Any) -> NDArray[Any]:
+        """`count` elements, aligned to a cache line, with any contents."""
         buffer = self._buffers.get(name)
-        if buffer is None or len(buffer) < size:
-            buffer = np.empty(size + _CACHE_LINE, np.uint8)
-            buffer = self._buffers[name] = buffer[-buffer.ctypes.data % _CACHE_LINE :]
-        return buffer[:size]
+        if buffer is None or len(buffer) < count or buffer.dtype != dtype:
+            buffer = np.empty(count + _CACHE_LINE, dtype)
+            buffer = self._buffers[name] = buffer[-buffer.ctypes.data % _CACHE_LINE // buffer.itemsize :]
+        return buffer[:count]
 
     def blocks(self, frame: Layout, lines: int) -> NDArray[Any]:
-        word = word_bits(frame.header.bits)
-        return self.bytes("blocks", frame.blocks(lines) * 8 * word).view(np.int32 if word == 32 else np.int64)
+        word = np.int32 if word_bits(frame.header.bits) == 32 else np.int64
+        return self.take("blocks", 64 * frame.blocks(lines), word)
 
 
 @lru_cache(maxsize=64)

@@ -1,16 +1,18 @@
 """The byte streams of profile `tuned`.
 
-Both directions go through bins, one per class, that hold each group as eight bytes. Moving a group is then one
-load and one store with no branch, and packing digits is a separate pass along each bin.
+Both directions go through bins, one per class, that hold each group as a word of eight bytes. Moving a group
+is then one load and one store with no branch, and packing digits is a separate pass along each bin. A block's
+eight classes are the bytes of one integer.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skycodec.jit import inline, kernel
-from skycodec.simd import below, convert, join, lane, load, maximum, minimum, shuffler, store, view
+from skycodec.simd import below, convert, gather, join, lane, load, maximum, minimum, shuffler, store, view
 from skycodec_model.dct.groups import DIGITS, MORE, PAIRS, PEAKS, WIDE
 from skycodec_model.errors import DamageError
 
@@ -25,8 +27,15 @@ SLACK = 64
 _GROUP_BYTES = np.array([0] + [8 // digits for _, digits in DIGITS.values()])
 _TERNARY, _ = DIGITS[1]
 #: The four digits of each byte of class 1.
-_DIGITS_OF = (np.arange(256)[:, None] // _TERNARY ** np.arange(4) % _TERNARY).astype(np.uint8)
+_DIGITS_OF = (np.arange(256)[:, None] // _TERNARY ** np.arange(4) % _TERNARY).astype(np.uint8).view(np.uint32)
 _ONES = 0x0101010101010101
+#: Words ahead of the first bin, for the classes that have none, and after each bin.
+_SPARE_WORDS = 8
+_NIBBLES = np.arange(0, 32, 4, dtype=np.uint32)
+_COUNTED = np.array([15 * (kind in DIGITS) for kind in range(WIDE + 1)], np.uint32)
+#: Of eight lanes joined to eight zeros: the eight moved up by 1, 2 and 4 lanes.
+_up1, _up2, _up4 = (shuffler((np.arange(8) - distance) % 16) for distance in (1, 2, 4))
+_last = shuffler([7] * 8)
 
 
 @inline
@@ -43,70 +52,112 @@ def _classes(folded: Any) -> int:
     return lane(view(classes, np.int64), 0)
 
 
+@inline
+def _has_wide(kinds: int) -> bool:
+    return (kinds + _ONES) & ((WIDE + 1) * _ONES) != 0
+
+
+@inline
+def _places(ends: Any, kinds: int) -> Any:
+    """The word of the bins for each group of a block; moves `ends` on. Classes with no bin use words 0 to 7.
+
+    All loads come before the one store: counting in memory group by group is twice as slow.
+    """
+    kind = convert(view(kinds, np.uint8), np.uint32)
+    # Each lane has a four-bit counter for each class, summed here over the lanes up to itself.
+    own = 1 << (kind << 2)
+    counts = own + _up1(join((own, own ^ own)))
+    counts = counts + _up2(join((counts, own ^ own)))
+    counts = counts + _up4(join((counts, own ^ own)))
+    places = gather(ends, 0, kind) + convert(((counts - own) >> (kind << 2)) & 15, ends)
+    totals = (_last(counts) >> load(_NIBBLES, 0, 8)) & load(_COUNTED, 0, 8)
+    store(ends, 0, load(ends, 0, 8) + convert(totals, ends))
+    return places
+
+
 @kernel(_nrt=False)
-def _sort(blocks: Any, bins: Any, wide: Any, ends: Any, symbols: Any, counts: Any) -> int:
-    """Fill the bins from `ends` on, `wide`, and the class streams from `counts` on. Returns the wide values."""
-    spare, taken = len(bins) - SLACK, 0
-    for block in range(len(blocks) // 64):
-        values = load(blocks, 64 * block, 64)
-        folded = _to_scan(convert(minimum((values << 1) ^ below(values, 0), 255), np.uint8))
-        classes = _classes(folded)
-        store(bins, spare, folded)
-        for group in range(8):
-            kind = (classes >> 8 * group) & 7
-            store(bins, ends[kind], load(bins, spare + 8 * group, 8))
-            ends[kind] += 8
-        ends[0] = ends[WIDE] = 0
-        for pair in range(PAIRS):
-            rest = classes >> 16 * pair
-            symbols[np.uint64(counts[pair])] = (rest & 7) + ((rest >> 5) & 56) + MORE * (rest >> 16 != 0)
-            counts[pair] += pair == 0 or rest != 0
-        if (classes + _ONES) & (8 * _ONES):
+def _classify(blocks: Any, words: Any, classes: Any, wide: Any) -> tuple[int, int]:
+    """Each group's word, with values cut off at 255, and its class. Returns the count and OR of `wide`."""
+    taken, seen = 0, 0
+    for block in range(len(classes)):
+        values = convert(minimum(maximum(load(blocks, 64 * block, 64), -32768), 32767), np.int16)
+        values = minimum(view((values + values) ^ below(values, 0), np.uint16), 255)
+        folded = _to_scan(convert(values, np.uint8))
+        store(words, 8 * block, view(folded, words))
+        classes[block] = _classes(folded)
+    for block in range(len(classes)):
+        if _has_wide(classes[block]):
             for group in range(8):
-                if (classes >> 8 * group) & 7 == WIDE:
-                    for place in range(8 * group, 8 * group + 8):
-                        value = np.int64(blocks[np.uint64(64 * block + _ZIGZAG[place])])
-                        wide[np.uint64(taken)] = (value << 1) ^ (value >> 63)
-                        taken += 1
-    return taken
+                if (classes[block] >> 8 * group) & 7 == WIDE:
+                    exact = gather(blocks, 64 * block, load(_ZIGZAG, 8 * group, 8))
+                    store(wide, taken, (exact + exact) ^ below(exact, 0))
+                    taken += 8
+    for index in range(taken):
+        seen |= wide[index]
+    return taken, seen
+
+
+@inline
+def _write_classes(classes: Any, pair: int, out: Any, size: int) -> int:
+    for block in range(len(classes)):
+        rest = classes[block] >> 16 * pair
+        out[np.uint64(size)] = (rest & 7) + ((rest >> 5) & 56) + MORE * (rest >> 16 != 0)
+        size += pair == 0 or rest != 0
+    return size
+
+
+@inline
+def _write_bin(bins: Any, start: int, count: int, kind: int, out: Any, size: int) -> int:
+    for at in range(0, count, 4):
+        digits = view(load(bins, start + at, 4), np.uint16)
+        if _GROUP_BYTES[kind] == 2:
+            pairs = view((digits & 255) + (digits >> 8) * _TERNARY, np.uint32)
+            store(out, size + 2 * at, (pairs & 255) + (pairs >> 16) * (_TERNARY * _TERNARY))
+        elif _GROUP_BYTES[kind] == 4:
+            store(out, size + 4 * at, digits | (digits >> 4))
+        else:
+            store(out, size + 8 * at, view(digits, np.uint8))
+    return size + count * _GROUP_BYTES[kind]
 
 
 @kernel(_nrt=False)
-def _squeeze(bins: Any, start: int, end: int, kind: int) -> int:
-    """Turn the bin of a class into its stream, in place. Returns the stream's end."""
-    if _GROUP_BYTES[kind] == 2:
-        for at in range(0, end - start, 32):
-            digits = view(load(bins, start + at, 32), np.uint16)
-            pairs = view((digits & 255) + (digits >> 8) * _TERNARY, np.uint32)
-            store(bins, start + at // 4, (pairs & 255) + (pairs >> 16) * (_TERNARY * _TERNARY))
-    elif _GROUP_BYTES[kind] == 4:
-        for at in range(0, end - start, 32):
-            digits = view(load(bins, start + at, 32), np.uint16)
-            store(bins, start + at // 2, digits | (digits >> 4))
-    return start + (end - start) // 8 * _GROUP_BYTES[kind]
+def _write(words: Any, classes: Any, bins: Any, ends: Any, out: Any, edges: Any) -> None:
+    """Sort the words into bins, and write the streams of classes and bins between `edges` of `out`."""
+    room = len(words) + _SPARE_WORDS
+    for kind in range(WIDE + 1):
+        ends[kind] = _SPARE_WORDS + (kind - 1) * room if _COUNTED[kind] else 0
+    for block in range(len(classes)):
+        own, places = load(words, 8 * block, 8), _places(ends, classes[block])
+        for group in range(8):
+            bins[np.uint64(lane(places, group))] = lane(own, group)
+    edges[0] = 0
+    for pair in range(PAIRS):
+        edges[pair + 1] = _write_classes(classes, pair, out, edges[pair])
+    for kind in range(1, WIDE):
+        start = _SPARE_WORDS + (kind - 1) * room
+        edges[PAIRS + kind] = _write_bin(bins, start, ends[kind] - start, kind, out, edges[PAIRS + kind - 1])
 
 
 def forward(blocks: NDArray[Any], space: Workspace) -> tuple[list[memoryview], int]:
     """The streams, and the bytes per value of class WIDE."""
-    count, room = len(blocks) // 64, len(blocks) + SLACK
-    # Classes 0 and WIDE have no bin: their bytes fall at the very start. The last SLACK bytes are scratch.
-    starts = [0, *range(SLACK, SLACK + len(DIGITS) * room, room), 0]
-    bins = space.bytes("bins", len(DIGITS) * room + 2 * SLACK)
-    symbols = space.bytes("symbols", PAIRS * count)
-    wide = space.bytes("wide", blocks.nbytes).view(blocks.dtype)
-    ends, counts = np.array(starts), np.arange(PAIRS) * count
-    wide = wide[: _sort(blocks, bins, wide, ends, symbols, counts)]
-    streams = [symbols.data[pair * count : end] for pair, end in enumerate(counts.tolist())]
-    streams += [bins.data[starts[k] : _squeeze(bins, starts[k], int(ends[k]), k)] for k in DIGITS]
-    if not len(wide):
-        return streams, 1
-    long_bytes = -(-int(wide.max()).bit_length() // 8)
-    return streams + [(wide >> 8 * byte).astype(np.uint8).data for byte in range(long_bytes)], long_bytes
+    count = len(blocks) // 64
+    words, classes = space.take("words", 8 * count, np.int64), space.take("classes", count, np.int64)
+    wide = space.take("wide", len(blocks), blocks.dtype)
+    bins = space.take("bins", WIDE * (len(words) + _SPARE_WORDS), np.int64)
+    out = space.take("streams", (PAIRS + 64) * count + SLACK, np.uint8)
+    ends, edges = np.empty(WIDE + 1, np.int64), np.empty(PAIRS + WIDE, np.int64)
+    taken, seen = _classify(blocks, words, classes, wide)
+    _write(words, classes, bins, ends, out, edges)
+    data, long_bytes = out.data, max(1, -(-seen.bit_length() // 8))
+    streams = [data[start:end] for start, end in pairwise(edges.tolist())]
+    if taken:
+        streams += [(wide[:taken] >> 8 * byte).astype(np.uint8).data for byte in range(long_bytes)]
+    return streams, long_bytes
 
 
-@kernel(_nrt=False)
-def _read_classes(data: Any, size: int, classes: Any, totals: Any) -> int:
-    """Fill in each block's classes, as bytes, and count them. Returns the bytes read, or -1 if invalid."""
+@inline
+def _read_classes(data: Any, size: int, classes: Any) -> int:
+    """Fill in each block's classes. Returns the bytes read, or -1 if they are invalid."""
     at = 0
     # Until the last pass, bit 7 of a block's classes says that its next symbol is in the next stream.
     for block in range(len(classes)):
@@ -121,85 +172,81 @@ def _read_classes(data: Any, size: int, classes: Any, totals: Any) -> int:
             classes[block] = (classes[block] & ~128) | both << 16 * pair | (symbol & MORE) << 1
         if at > size or seen >= (MORE if pair == PAIRS - 1 else 2 * MORE):
             return -1
-    for block in range(len(classes)):
-        for group in range(8):
-            totals[group, (classes[block] >> 8 * group) & 7] += 1
-    return at
-
-
-@kernel(_nrt=False)
-def _fill_bins(data: Any, at: int, totals: Any, bins: Any, starts: Any) -> int:
-    """Expand the streams of the classes into bins, end to end. Returns where the wide values start."""
-    end = SLACK
-    for kind in range(1, WIDE):
-        starts[kind] = end
-        size = totals[kind] * _GROUP_BYTES[kind]
-        if _GROUP_BYTES[kind] == 2:
-            for byte in range(size):
-                store(bins, end + 4 * byte, load(_DIGITS_OF, 4 * np.int64(data[at + byte]), 4))
-        elif _GROUP_BYTES[kind] == 4:
-            for byte in range(0, size, 16):
-                both = convert(load(data, at + byte, 16), np.uint16)
-                store(bins, end + 2 * byte, view((both | both << 4) & 0x0F0F, np.uint8))
-        else:
-            for byte in range(0, size, 32):
-                store(bins, end + byte, load(data, at + byte, 32))
-        at, end = at + size, end + 8 * totals[kind]
     return at
 
 
 @inline
-def _take(bins: Any, starts: Any, classes: int, group: int) -> Any:
-    kind = (classes >> 8 * group) & 7
-    starts[kind] += 8
-    return load(bins, starts[kind] - 8, 8)
+def _count(classes: Any, kind: int) -> int:
+    """Groups of a class."""
+    total = 0
+    for block in range(len(classes)):
+        differs = ((classes[block] ^ kind * _ONES) + 7 * _ONES) >> 3 & _ONES
+        total += 8 - ((differs * _ONES) >> 56)
+    return total
+
+
+@inline
+def _read_bin(data: Any, at: int, count: int, kind: int, bins: Any, start: int) -> None:
+    if _GROUP_BYTES[kind] == 2:
+        for word in range(count):
+            both = load(data, at + 2 * word, 2)
+            store(bins, start + word, view(gather(_DIGITS_OF, 0, both), bins))
+    elif _GROUP_BYTES[kind] == 4:
+        for word in range(0, count, 4):
+            pairs = convert(load(data, at + 4 * word, 16), np.uint16)
+            store(bins, start + word, view((pairs | pairs << 4) & 0x0F0F, bins))
+    else:
+        for word in range(0, count, 4):
+            store(bins, start + word, view(load(data, at + 8 * word, 32), bins))
+
+
+@kernel(_nrt=False)
+def _read(data: Any, size: int, long_bytes: int, classes: Any, bins: Any, starts: Any) -> int:
+    """Fill in the classes and the bins, end to end. Returns where the wide values start, or -1 if the first
+    `size` bytes are not exactly the zone's streams."""
+    at, start = _read_classes(data, size, classes), _SPARE_WORDS
+    if at < 0:
+        return -1
+    for word in range(_SPARE_WORDS):
+        bins[word] = 0
+    starts[0] = starts[WIDE] = 0
+    for kind in range(1, WIDE):
+        count = _count(classes, kind)
+        if at + count * _GROUP_BYTES[kind] > size:
+            return -1
+        _read_bin(data, at, count, kind, bins, start)
+        starts[kind] = start
+        at, start = at + count * _GROUP_BYTES[kind], start + count
+    return at if at + 8 * long_bytes * _count(classes, WIDE) == size else -1
 
 
 @kernel(_nrt=False)
 def _merge(
-    classes: Any, bins: Any, starts: Any, data: Any, at: int, wide_count: int, long_bytes: int, blocks: Any
+    classes: Any, bins: Any, starts: Any, data: Any, at: int, plane: int, long_bytes: int, blocks: Any
 ) -> None:
-    """Fill the blocks from the bins, and from the planes of wide values that start at `at`."""
+    """Fill the blocks from the bins, and from the wide values' streams of `plane` bytes each from `at` on."""
     for block in range(len(classes)):
-        kinds = classes[block]
-        starts[0] = starts[WIDE] = 0
-        folded = join(
-            (
-                _take(bins, starts, kinds, 0),
-                _take(bins, starts, kinds, 1),
-                _take(bins, starts, kinds, 2),
-                _take(bins, starts, kinds, 3),
-                _take(bins, starts, kinds, 4),
-                _take(bins, starts, kinds, 5),
-                _take(bins, starts, kinds, 6),
-                _take(bins, starts, kinds, 7),
-            )
-        )
+        folded = view(gather(bins, 0, _places(starts, classes[block])), np.uint8)
         store(blocks, 64 * block, view(_from_scan((folded >> 1) ^ (0 - (folded & 1))), np.int8))
-        if (kinds + _ONES) & (8 * _ONES):
+    for block in range(len(classes)):
+        if _has_wide(classes[block]):
             for group in range(8):
-                if (kinds >> 8 * group) & 7 == WIDE:
+                if (classes[block] >> 8 * group) & 7 == WIDE:
                     wide = convert(load(data, at, 8), blocks)
                     for byte in range(1, long_bytes):
-                        wide = wide | convert(load(data, at + byte * wide_count, 8), blocks) << 8 * byte
-                    wide = (wide >> 1) ^ (0 - (wide & 1))
+                        wide = wide | convert(load(data, at + byte * plane, 8), blocks) << 8 * byte
+                    wide, order = (wide >> 1) ^ (0 - (wide & 1)), load(_ZIGZAG, 8 * group, 8)
                     for place in range(8):
-                        blocks[np.uint64(64 * block + _ZIGZAG[8 * group + place])] = lane(wide, place)
+                        blocks[np.uint64(64 * block + lane(order, place))] = lane(wide, place)
                     at += 8
 
 
 def inverse(data: bytes, long_bytes: int, blocks: NDArray[Any], space: Workspace) -> None:
     """Fill `blocks` from the joined streams."""
     padded = np.frombuffer(data + bytes(SLACK), np.uint8)
-    classes = space.bytes("classes", len(blocks) // 8).view(np.int64)
-    by_group = np.zeros((8, WIDE + 1), np.int64)
-    at = _read_classes(padded, len(data), classes, by_group)
-    totals = by_group.sum(axis=0)
-    wide_count = 8 * int(totals[WIDE])
-    if at < 0 or at + totals[:WIDE] @ _GROUP_BYTES + wide_count * long_bytes != len(data):
+    classes, starts = space.take("classes", len(blocks) // 64, np.int64), np.empty(WIDE + 1, np.int64)
+    bins = space.take("bins", 8 * len(classes) + 2 * _SPARE_WORDS, np.int64)
+    at = _read(padded, len(data), long_bytes, classes, bins, starts)
+    if at < 0:
         raise DamageError("the streams do not fill the zone exactly")
-    # Classes 0 and WIDE read the zeros at the very start.
-    bins, starts = space.bytes("bins", len(blocks) + 2 * SLACK), np.zeros(WIDE + 1, np.int64)
-    bins[:SLACK] = 0
-    at = _fill_bins(padded, at, totals, bins, starts)
-    _merge(classes, bins, starts, padded, at, wide_count, long_bytes, blocks)
+    _merge(classes, bins, starts, padded, at, (len(data) - at) // long_bytes, long_bytes, blocks)

@@ -63,7 +63,7 @@ def forward(blocks: NDArray[Any], space: Workspace) -> tuple[list[memoryview], i
     """The tuples of blocks read row by row, and the size of their long values."""
     long_bytes = least_long_bytes(0, 0)
     while True:
-        out = space.bytes("streams", len(blocks) * (1 + long_bytes) + SLACK)
+        out = space.take("streams", len(blocks) * (1 + long_bytes) + SLACK, np.uint8)
         size, seen = _write(blocks, long_bytes, out)
         if least_long_bytes(0, seen) == long_bytes:
             return [out[:size].data], long_bytes
