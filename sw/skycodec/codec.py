@@ -90,3 +90,8 @@ def layout(codec: str) -> Any:
     `select(header, view, packets) -> list[bool]` and `describe(header) -> dict`.
     """
     return importlib.import_module(f"skycodec_model.{_package(codec)}.parameters")
+
+
+def two_layers(header: Header) -> bool:
+    """Whether the frame was coded in two layers, though a stream may hold only the first."""
+    return header.codec == "slcc" and bool(layout("slcc").two_layers(header))

@@ -44,7 +44,8 @@ def metadata_for_view(metadata: dict[str, Any], header: Header, view: View) -> d
     return files.for_view(metadata, view, shape, sampling="point" if header.codec == "slcc" else "box")
 
 
-def _restored(image: NDArray[Any], metadata: dict[str, Any], header: Header, view: View) -> DecodedFrame:
+def restored(image: NDArray[Any], metadata: dict[str, Any], header: Header, view: View) -> DecodedFrame:
+    """A view's (H, W, C) samples as the user gave them: scale and Bayer planes are undone."""
     if not metadata:
         return DecodedFrame(as_returned(image, header))
     frame = files.restore(as_returned(image, header), metadata_for_view(metadata, header, view))
@@ -89,7 +90,7 @@ class Decoder:
 
     def frames(self, data: Buffer, index: int | None = None) -> Iterator[DecodedFrame]:
         """Every frame, or only the one with this index."""
-        count = 0
+        count, index = 0, None if index is None else integer("frame", index, 0)
         for count, frame in enumerate([None] if reader.is_jpeg(data) else self.locate(data), 1):
             if index in (None, count - 1):
                 yield self.frame(frame, count - 1) if frame else self._twolayer(data)
@@ -115,7 +116,7 @@ class Decoder:
         view = self.selection.view(header, metadata)
         try:
             decoded = self._pixels(frame, view)
-            result = _restored(decoded.image, metadata, header, view)
+            result = restored(decoded.image, metadata, header, view)
         except DamageError as error:
             raise DamageError(f"frame {index}, at byte {frame.start}: {error}") from error
         except MemoryError:
@@ -163,19 +164,8 @@ class Decoder:
         return decoded
 
     def _twolayer(self, data: Buffer) -> DecodedFrame:
-        twolayer, selection = codec.host("twolayer"), self.selection
-        image = twolayer.decode(
-            bytes(data),
-            reduce=selection.reduce,
-            region=selection.region,
-            layers=selection.layers,
-            components=selection.components,
-            salvage=self.salvage,
-            engine=self.engine,
-            threads=self.threads,
-            limits=self.limits,
-        )
-        return DecodedFrame(image)
+        frame: DecodedFrame = codec.host("twolayer").decode_frame(bytes(data), self)
+        return frame
 
 
 def decode(
@@ -212,7 +202,7 @@ def decode(
     )
     if frame is None:
         return decoder.only_frame(reader.as_buffer(data)).image
-    return next(decoder.frames(reader.as_buffer(data), integer("frame", frame, 0))).image
+    return next(decoder.frames(reader.as_buffer(data), frame)).image
 
 
 def decode_frames(data: Bytes, **options: Any) -> Iterator[DecodedFrame]:

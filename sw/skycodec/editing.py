@@ -1,6 +1,7 @@
 """New streams from old ones without recoding: a part of the picture, or the layers apart and together."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from skycodec_model.errors import DamageError, Error
@@ -89,6 +90,18 @@ def _stored_layers(data: Buffer, limits: Limits) -> Iterator[tuple[Packet, int, 
         raise DamageError(f"layer 2: {error}") from error
 
 
+def _check_coverage(frame: Frame, first: list[Packet], second: list[Packet]) -> None:
+    """The check in END leaves layer 2 out, so its packets are counted against the blocks of layer 1."""
+    trailer, balance = codec.layout("slcc").trailer, Counter[tuple[int, int]]()
+    for sign, packets in ((1, first), (-1, second)):
+        for packet in packets:
+            balance[packet.kind & 0x0F, packet.band] += sign * trailer(packet.payload)["blocks"]
+    # The layers of a cut stream reach different distances past its view.
+    unequal = frame.header.view is None and any(balance.values())
+    if unequal or len({(p.kind, p.band, p.position) for p in second}) < len(second):
+        raise DamageError(f"layer 2 of the frame at byte {frame.start} has a lost or repeated packet")
+
+
 def join(layer1: Bytes, layer2: Bytes, *, limits: Limits | None = None) -> bytes:
     """Put the layers together again, giving back the bytes that `split_layers` was given.
 
@@ -110,6 +123,10 @@ def join(layer1: Bytes, layer2: Bytes, *, limits: Limits | None = None) -> bytes
             raise Error(
                 f"the second stream holds no layer 2 for the frame at byte {frame.start} of the first"
             )
-        packets = codec.layout(frame.header.codec).order(frame.header, frame.packets() + second)
+        if not codec.two_layers(frame.header):
+            raise DamageError(f"the frame at byte {frame.start} was not coded in two layers")
+        packets = frame.packets()
+        _check_coverage(frame, packets, second)
+        packets = codec.layout("slcc").order(frame.header, packets + second)
         pieces.append(_write(frame, frame.header, packets, True))
     return b"".join(pieces)

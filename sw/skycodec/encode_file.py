@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from skycodec_model.errors import Error
 from skycodec_model.header import Header
 
-from . import codec, container, files, samples, sources
+from . import container, files, samples, sources
 from .encoder import encode_frame
 from .metadata import metadata_packet, mosaic_size
 from .options import Options
@@ -59,19 +59,6 @@ def _write_rows(page: files.Page, encoder: RowEncoder, out: BinaryIO) -> int:
     return sum(out.write(packet) for block in blocks for packet in encoder.push(block))
 
 
-class _Repeating:
-    """A controller that takes no notice of sizes."""
-
-    def __init__(self, qualities: list[codec.Quality]) -> None:
-        self.quality = itertools.cycle(qualities).__next__
-
-    def start(self, header: Header, reserved: int) -> None:
-        pass
-
-    def update(self, size: int) -> None:
-        pass
-
-
 def _excerpt(page: files.Page, header: Header) -> NDArray[Any]:
     """Strips from all over the frame, one below the other."""
     lines = max(_STRIP_LINES, header.zone_lines)
@@ -103,7 +90,7 @@ def _write_exact(page: files.Page, header: Header, options: Options, number: int
                 raise Error(f"{target} bytes are too few: the smallest file has about {least}") from None
             trial.seek(0)
             trial.truncate()
-            encoder = RowEncoder(header, options, number, _Repeating(qualities))
+            encoder = RowEncoder(header, options, number, None, qualities)
             written, size = _write_rows(page, encoder, trial), encoder.layer1_bytes
             # No change from the last pass means that the codec has no finer quality to offer.
             settled = size >= _LEAST_SHARE * target or size == sizes[-1] or attempt >= _MOST_PASSES - 2

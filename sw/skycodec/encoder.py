@@ -15,12 +15,15 @@ from .plan import Plan, checked, new_controller, plan_frame, to_integers
 
 
 def _code_in_one_pass(plan: Plan, options: Options) -> None:
-    coder = codec.host(plan.header.codec).ZoneEncoder(plan.header, **options.coding)
+    from . import rate
+
+    loop = rate.Loop(
+        plan.controller, codec.host(plan.header.codec).ZoneEncoder(plan.header, **options.coding)
+    )
     plan.qualities, plan.packets = [], []
     for top in range(0, plan.header.height, plan.header.zone_lines):
-        plan.qualities.append(plan.controller.quality())
-        packets, size = coder.push(plan.image[top : top + plan.header.zone_lines], plan.qualities[-1])
-        plan.controller.update(size)
+        quality, packets = loop.push(plan.image[top : top + plan.header.zone_lines])
+        plan.qualities.append(quality)
         plan.packets += packets
 
 

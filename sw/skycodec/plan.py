@@ -4,6 +4,7 @@
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +15,8 @@ from numpy.typing import DTypeLike, NDArray
 from skycodec_model.errors import Error
 from skycodec_model.header import MAX_BITS, Header, Packet
 
-from . import codec, container, samples
-from .metadata import metadata_packet
+from . import codec, container, files, samples
+from .metadata import in_cells, metadata_packet, mosaic_size
 from .options import Options
 
 
@@ -35,7 +36,7 @@ class Plan:
 
     @property
     def two_layers(self) -> bool:
-        return two_layers(self.header)
+        return codec.two_layers(self.header)
 
     def all_packets(self, packets: Iterable[Packet]) -> list[Packet]:
         return [*([self.metadata] if self.metadata else []), *packets]
@@ -47,13 +48,29 @@ class Plan:
         )
 
 
-def two_layers(header: Header) -> bool:
-    return header.codec == "slcc" and bool(codec.layout("slcc").two_layers(header))
-
-
 def uses_shift(options: Options) -> bool:
     """Whether low bits that are always zero are left out."""
     return options.codec == "slcc" and options.profile != "paper"
+
+
+def _check_metadata(options: Options, header: Header) -> None:
+    """Refuse now what the decoder would refuse later, and warn of values that have a meaning as labels."""
+    metadata = options.metadata or {}
+    files.check_metadata(metadata)
+    if mosaic := mosaic_size(metadata):
+        rows, columns = in_cells((0, 0, *mosaic))[2:]
+        if (rows, columns, 4) != (header.height, header.width, header.bands):
+            raise Error(f"metadata.bayer.planes describes a mosaic of {mosaic}, which this picture is not")
+    if options.lossless:
+        return
+    if "nodata" in metadata and "scale" not in metadata:
+        warnings.warn(
+            f"lossy coding does not keep the nodata value {metadata['nodata']!r} exact", stacklevel=5
+        )
+    if "colormap" in metadata.get("tiff", {}):
+        warnings.warn(
+            "the samples are palette indices, so lossy coding will change their colours", stacklevel=5
+        )
 
 
 def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None, shift: int = 0) -> Header:
@@ -75,6 +92,8 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
         shift=min(shift, bits - 1),
         metadata=bool(options.metadata),
     )
+    if options.metadata:
+        _check_metadata(options, header)
     for x, y, roi_width, roi_height, _ in options.roi or ():
         if (
             min(x, y) < 0
@@ -90,6 +109,10 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
         settings |= {"lossless": options.lossless, "layered": options.lossless and options.has_rate}
     elif "zone_lines" in settings:
         header = replace(header, zone_lines=settings.pop("zone_lines"))
+    elif options.one_pass:
+        from . import rate
+
+        header = replace(header, zone_lines=rate.zone_lines(header, options.bpp))
     configured: Header = codec.layout(name).configure(header, **settings)
     return configured
 
@@ -102,9 +125,7 @@ def to_integers(image: Any, options: Options) -> tuple[NDArray[Any], Options]:
         return array, options
     if array.dtype.kind != "f":
         raise Error(f"scale is for floating-point samples, and these are {array.dtype}")
-    from . import files
-
-    frame = files.to_integer(array, options.scale)
+    frame = files.to_integer(array, options.scale, options.metadata)
     return frame.image, options.for_frame(frame.metadata, frame.bits)
 
 
@@ -161,7 +182,7 @@ def plan_frame(image: Any, options: Options, controller: Any = None) -> Plan:
     elif options.bpp or options.psnr:
         from . import rate
 
-        result.qualities, result.packets = rate.exact(
+        result.header, result.qualities, result.packets = rate.choose(
             array,
             header,
             max_bytes=target_bytes(header, options.bpp) if options.bpp else None,

@@ -46,6 +46,10 @@ class _Run:
         elif packet.kind < OPTIONAL:
             self.has_data = True
 
+    def drop(self, key: tuple[int, int, int]) -> None:
+        packet = self.distinct.pop(key)
+        self.check = (self.check - packet.crc * IN_CHECK[packet.kind]) % 2**32
+
     def holds(self, packet: Found) -> bool:
         return packet.key in self.distinct and self.distinct[packet.key].crc == packet.crc
 
@@ -76,12 +80,22 @@ class _Run:
 
 def _cut(packets: Iterable[Found]) -> Iterator[_Run]:
     """Start a run at each FRAME, after each END, and at each packet that cannot be from the same frame."""
-    run = _Run()
+    earlier, run = _Run(), _Run()
+    shared: set[bool] = set()  # For the run's data packets: whether the earlier frame has them too.
     for packet in packets:
+        if run.opening and not run.closed and packet.kind != Kind.FRAME:
+            if earlier.holds(packet):
+                # A late copy, unless the same picture is being sent again.
+                if not run.accepts(packet) or (packet.kind == Kind.END and shared != {True}):
+                    continue
+            elif packet.key in run.distinct and earlier.holds(run.distinct[packet.key]):
+                run.drop(packet.key)  # That was a late copy from the earlier frame, and this is the real one.
         if run.packets and (run.closed or packet.kind == Kind.FRAME or not run.accepts(packet)):
             yield run
-            run = _Run()
+            earlier, run, shared = run if run.closed and run.verified else earlier, _Run(), set()
         run.add(packet)
+        if Kind.END < packet.kind < OPTIONAL:
+            shared.add(earlier.holds(packet))
     if run.packets:
         yield run
 
@@ -92,11 +106,13 @@ def _proven_start(packets: list[Found]) -> int | None:
     for index in reversed(range(len(packets))):
         packet = packets[index]
         complete = tail.verified and tail.has_data
-        if complete and (tail.opening or (Kind.END <= packet.kind < OPTIONAL and not tail.holds(packet))):
-            return index + 1
-        if not tail.accepts(packet):
+        if not tail.accepts(packet) or (
+            complete and Kind.END <= packet.kind < OPTIONAL and not tail.holds(packet)
+        ):
             return index + 1 if complete else None
         tail.add(packet)
+        if complete and packet.kind == Kind.FRAME:
+            return index
     return 0 if tail.verified else None
 
 

@@ -17,7 +17,6 @@ from .damage import fault_error
 from .decoder import as_returned, metadata_for_view
 from .limits import Limits, checked_limits
 from .metadata import parse_metadata
-from .plan import two_layers
 
 _BACKLOG_IN_MEMORY = 1 << 22
 
@@ -108,7 +107,7 @@ class _FrameDecoder:
         self._last: list[NDArray[Any]] = []
         self._coder: codec.RowDecoder | None = None
         self._backlog: IO[bytes] | None = None
-        if not two_layers(header):
+        if not codec.two_layers(header):
             self._coder = self._new_coder()
         elif first_layer_only:
             self._coder = self._new_coder(layers=1)

@@ -1,6 +1,7 @@
 """Rows in, packets out, with memory that depends on the width only."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,27 +14,48 @@ from . import codec, container, samples
 from .arguments import integer
 from .metadata import metadata_packet
 from .options import Options
-from .plan import make_header, new_controller, two_layers, uses_shift
+from .plan import make_header, new_controller, uses_shift
 
 
 class RowEncoder:
-    """One frame, from rows to framed packets."""
+    """One frame, from rows to framed packets.
 
-    def __init__(self, header: Header, options: Options, number: int, controller: Any) -> None:
+    Each zone's quality comes from `controller`, or else from `qualities` in rotation, or else from the step.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        options: Options,
+        number: int,
+        controller: Any,
+        qualities: Sequence[codec.Quality] = (),
+    ) -> None:
         self.header, self.rows = header, 0
         #: So far, with the END to come.
         self.layer1_bytes = container.overhead(header)
-        self._controller = controller
         self._coder = codec.host(header.codec).ZoneEncoder(header, **options.coding)
         self._writer = container.FrameWriter(header, number)
         self._metadata = metadata_packet(options.metadata)
         self._zone = np.empty(
             (min(header.zone_lines, header.height), header.width, header.bands), header.dtype
         )
+        self._loop = None
         if controller:
+            from . import rate
+
             controller.start(header, container.overhead(header, self._metadata))
+            self._loop = rate.Loop(controller, self._coder)
         else:
-            self._quality = codec.layout(header.codec).quality(header, options.step)
+            self._qualities = cycle(qualities or [codec.layout(header.codec).quality(header, options.step)])
+
+    def _code(self, zone: NDArray[Any]) -> list[Packet]:
+        packets: list[Packet]
+        if self._loop:
+            _, packets = self._loop.push(zone)
+        else:
+            packets, _ = self._coder.push(zone, next(self._qualities))
+        return packets
 
     def _framed(self, packets: list[Packet]) -> list[bytes]:
         self.layer1_bytes += sum(container.packet_bytes(p) for p in packets if not is_layer2(p.kind))
@@ -50,13 +72,9 @@ class RowEncoder:
             self._zone[filled : filled + taken], rows = rows[:taken], rows[taken:]
             self.rows += taken
             if self.rows % header.zone_lines == 0 or self.rows == header.height:
-                quality = self._controller.quality() if self._controller else self._quality
-                packets, size = self._coder.push(self._zone[: filled + taken], quality)
-                if self._controller:
-                    self._controller.update(size)
-                out += self._framed(packets)
+                out += self._framed(self._code(self._zone[: filled + taken]))
         if self.rows == header.height:
-            out += self._writer.end(two_layers=two_layers(header))
+            out += self._writer.end(two_layers=codec.two_layers(header))
         return out
 
 

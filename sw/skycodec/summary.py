@@ -64,7 +64,7 @@ def info(data: Bytes, *, limits: Limits | None = None) -> dict[str, Any]:
     """
     buffer, limits = reader.as_buffer(data), checked_limits(limits)
     if reader.is_jpeg(buffer):
-        return {"frames": 1, **codec.host("twolayer").info(bytes(buffer))}
+        return {"frames": 1, **codec.host("twolayer").info(bytes(buffer), limits)}
     frames = [_describe(frame, limits) for frame in reader.read_frames(buffer, limits, decoding=False)]
     pixels = sum(frame["shape"][0] * frame["shape"][1] for frame in frames)
     return {

@@ -1,7 +1,7 @@
 """Which part of a frame the caller wants, and which packets that takes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -45,7 +45,7 @@ class Selection:
             raise Error(f"components must differ from each other, not {list(selection.components)}")
         return selection
 
-    def _region(self, metadata: dict[str, Any]) -> tuple[int, ...] | None:
+    def _region(self, metadata: dict[str, Any] | None) -> tuple[int, ...] | None:
         if self.region is None or not (mosaic := mosaic_size(metadata)):
             return self.region
         x, y, width, height = self.region
@@ -54,12 +54,12 @@ class Selection:
             raise Error(f"region {self.region} must be whole 2x2 cells of the {mosaic[1]}x{mosaic[0]} mosaic")
         return in_cells(self.region)
 
-    def view(self, header: Header, metadata: dict[str, Any]) -> View:
+    def view(self, header: Header, metadata: dict[str, Any] | None = None) -> View:
         """Coordinates are the original frame's, so a call means the same on a file and on a cut of it."""
         held = header.full_view
         x, y, width, height = self._region(metadata) or held.region
         view = View(self.reduce or held.reduce, (x, y, width, height), self.components or held.components)
-        header._check_view(view)
+        replace(header, view=view)  # A header refuses a view that does not fit it.
         left, top, held_width, held_height = held.region
         if x < left or y < top or x + width > left + held_width or y + height > top + held_height:
             raise Error(f"region {view.region} is not inside {held.region}, to which this file was cut")

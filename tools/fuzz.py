@@ -1,0 +1,186 @@
+"""Feed mutated streams to every parser, with Numba's bounds checking on.
+
+Most mutations get fresh CRCs and a fresh END check, so that they reach the codecs. A case passes if it ends
+in a result of the promised shape or in `skycodec.Error`. Case number n depends on n and the seed alone.
+"""
+
+import argparse
+import faulthandler
+import itertools
+import json
+import multiprocessing
+import os
+import random
+import sys
+import time
+import traceback
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import skycodec
+from skycodec import executors
+from skycodec_model.header import CODECS
+
+from .mutations import Specimen, specimens
+
+HANG_SECONDS = 120  # Long enough for a kernel to compile.
+#: Small, so that a mutated size is refused instead of taking long.
+LIMITS = skycodec.Limits(pixels=1 << 13, samples=1 << 15, metadata_bytes=1 << 16)
+ALL_CODECS = (*CODECS, "twolayer")
+
+
+def _selection(rng: random.Random) -> dict[str, Any]:
+    choices = {
+        "reduce": rng.randrange(4),
+        "region": (rng.randrange(6), rng.randrange(6), rng.randrange(1, 9), rng.randrange(1, 9)),
+        "layers": 1,
+        "components": [rng.randrange(2)],
+    }
+    return {name: value for name, value in choices.items() if rng.random() < 0.4}
+
+
+def _decode(data: bytes, **options: Any) -> None:
+    for frame in skycodec.decode_frames(data, threads=1, limits=LIMITS, **options):
+        assert frame.image.ndim in (2, 3) and frame.image.size, frame.image.shape
+
+
+def _whole(data: bytes, rng: random.Random) -> None:
+    _decode(data)
+
+
+def _part(data: bytes, rng: random.Random) -> None:
+    _decode(data, **_selection(rng))
+
+
+def _salvage(data: bytes, rng: random.Random) -> None:
+    _decode(data, salvage=True, **(_selection(rng) if rng.random() < 0.3 else {}))
+
+
+def _rows(data: bytes, rng: random.Random) -> None:
+    decoder, cut = (
+        skycodec.StreamDecoder(layers=rng.choice([None, 1]), limits=LIMITS),
+        rng.randrange(len(data) + 1),
+    )
+    blocks = decoder.push(data[:cut]) + decoder.push(data[cut:])
+    decoder.close()
+    for _, group in itertools.groupby(blocks, lambda rows: rows.frame):
+        frame = list(group)
+        assert sum(len(rows.image) for rows in frame) == frame[0].shape[0]
+        assert all(rows.image.shape[1:] == rows.shape[1:] for rows in frame)
+
+
+def _info(data: bytes, rng: random.Random) -> None:
+    json.dumps(skycodec.info(data, limits=LIMITS), allow_nan=False)
+
+
+def _extract(data: bytes, rng: random.Random) -> None:
+    _decode(skycodec.extract(data, limits=LIMITS, **_selection(rng)))
+
+
+def _join(data: bytes, rng: random.Random) -> None:
+    skycodec.join(*skycodec.split_layers(data, limits=LIMITS), limits=LIMITS)
+
+
+OPERATIONS: dict[Callable[[bytes, random.Random], None], int] = {
+    _whole: 6,
+    _salvage: 6,
+    _part: 3,
+    _rows: 2,
+    _info: 1,
+    _extract: 1,
+    _join: 1,
+}
+
+
+def run_case(pool: list[Specimen], seed: int, number: int) -> tuple[str, str]:
+    """The case's codec, and "accepted" or "refused". Anything else is raised."""
+    rng = random.Random(seed << 40 | number)
+    (specimen,) = rng.choices(pool, [specimen.weight for specimen in pool])
+    data = specimen.mutated(rng, pool)
+    (operation,) = rng.choices(list(OPERATIONS), list(OPERATIONS.values()))
+    try:
+        operation(data, rng)
+    except skycodec.Error as error:
+        # A kernel's failed bounds check must not pass for a refusal.
+        if isinstance(error.__cause__ or error.__context__, IndexError):
+            raise
+        return specimen.codec, "refused"
+    return specimen.codec, "accepted"
+
+
+def _work(codecs: list[str], seed: int, numbers: range, current: Any, results: Any) -> None:
+    """One process's share. `current` tells the parent which case it was on, should it die."""
+    warnings.simplefilter("ignore", skycodec.DamageWarning)
+    warnings.simplefilter("error", RuntimeWarning)
+    faulthandler.enable()
+    pool, tally, faults = specimens(codecs), Counter[tuple[str, str]](), dict[str, str]()
+    for done, number in enumerate(numbers):
+        current.value = number
+        if done % 100 == 0:
+            faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+        try:
+            tally[run_case(pool, seed, number)] += 1
+        except Exception as error:
+            tally["any", "faults"] += 1
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            faults.setdefault(f"{place.filename}:{place.lineno}", f"case {number}\n{traceback.format_exc()}")
+    faulthandler.cancel_dump_traceback_later()
+    results.send((tally, faults))
+
+
+def fuzz(
+    codecs: list[str], seed: int, numbers: range, jobs: int
+) -> tuple[Counter[tuple[str, str]], list[str]]:
+    """Outcomes by codec, and one report for each place that failed."""
+    from tqdm import tqdm
+
+    context, workers = multiprocessing.get_context("spawn"), []
+    for job in range(jobs):
+        current, (receiver, sender) = context.RawValue("q", numbers.start), context.Pipe(duplex=False)
+        process = context.Process(
+            target=_work, args=(codecs, seed, numbers[job::jobs], current, sender), daemon=True
+        )
+        process.start()
+        sender.close()
+        workers.append((process, current, receiver))
+    tally, faults = Counter[tuple[str, str]](), dict[str, str]()
+    with tqdm(total=len(numbers), unit=" cases", disable=None) as bar:
+        for process, current, receiver in workers:
+            while not receiver.poll(1):
+                bar.update(current.value - numbers.start - bar.n)
+            try:
+                counts, found = receiver.recv()
+            except EOFError:
+                process.join()
+                counts = Counter({("any", "faults"): 1})
+                found = {process.name: f"case {current.value} crashed or hung: status {process.exitcode}"}
+            tally, faults = tally + counts, found | faults
+    return tally, list(faults.values())
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=1_000_000)
+    parser.add_argument("--first", type=int, default=0, help="the first case's number")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--codecs", nargs="+", choices=ALL_CODECS, default=list(ALL_CODECS))
+    parser.add_argument("--jobs", type=int, default=executors.cores())
+    args = parser.parse_args()
+    os.environ["NUMBA_BOUNDSCHECK"] = "1"  # For the workers, which have yet to load Numba.
+    started = time.monotonic()
+    tally, faults = fuzz(args.codecs, args.seed, range(args.first, args.first + args.cases), args.jobs)
+    for codec in args.codecs:
+        print(f"{codec:11}{tally[codec, 'accepted']:8} accepted{tally[codec, 'refused']:8} refused")
+    print(f"{tally.total()} cases in {time.monotonic() - started:.0f} s, {tally['any', 'faults']} faults")
+    for report in faults:
+        print(report)
+    if faults:
+        same = f"--seed {args.seed} --codecs {' '.join(args.codecs)}"
+        print(f"To repeat case N: python -m tools.fuzz {same} --first N --cases 1 --jobs 1")
+    return int(bool(faults))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

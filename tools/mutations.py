@@ -1,0 +1,205 @@
+"""Tiny valid streams of every codec, and the ways in which the fuzzer bends them."""
+
+import contextlib
+import copy
+import json
+import random
+import zlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import skycodec
+from skycodec import container, reader
+from skycodec.limits import DEFAULT_LIMITS
+from skycodec.plan import plan
+from skycodec_model.dct import zone
+from skycodec_model.dct.codec import encode_unpacked
+from skycodec_model.dct.parameters import layout as dct_layout
+from skycodec_model.header import EndFlag, Kind, Packet
+from skycodec_model.scenes import scene
+
+_EDGES = (0, 1, 2, 3, 7, 8, 15, 16, 31, 32, 63, 64, 127, 128, 254, 255)
+_JSON_VALUES: tuple[Any, ...] = (None, True, 0, -1, 3, 2**70, 1e-320, 1e308, "", "x", [], {}, [1, 1], [[]])
+_METADATA = {
+    "geotiff": {"pixel_scale": [30.0, 30.0, 0.0], "tiepoints": [0, 0, 0, 5e5, 4e6, 0], "keys": [1, 1, 0, 0]},
+    "tiff": {"resolution": [72, 72, 2]},
+}
+
+
+def bend(data: bytes, rng: random.Random) -> bytes:
+    """One small change. Fields gather at both ends of a payload, so those get more than their share."""
+    if not data:
+        return rng.randbytes(4)
+    near = min(rng.randrange(24), len(data) - 1)
+    at = rng.choice((rng.randrange(len(data)), rng.randrange(len(data)), near, len(data) - 1 - near))
+    span = rng.choice((1, 2, 4, 4, 8, 32))
+    new, replaced = rng.choice(
+        (
+            (bytes([data[at] ^ 1 << rng.randrange(8)]), 1),
+            (bytes([data[at] ^ 1 << rng.randrange(8)]), 1),
+            (bytes([(data[at] + rng.choice((-1, 1))) % 256]), 1),
+            (bytes([rng.choice(_EDGES)]), 1),
+            (bytes([rng.choice((0, 0x7F, 0x80, 0xFF))]) * span, span),
+            (rng.randbytes(span), span),
+            (rng.randbytes(span), 0),
+            (b"", rng.choice((span, len(data)))),
+        )
+    )
+    return data[:at] + new + data[at + replaced :]
+
+
+def _bend_json(value: Any, rng: random.Random) -> Any:
+    if isinstance(value, dict | list) and value and rng.random() < 0.85:
+        value = copy.copy(value)
+        key = rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
+        if rng.random() < 0.15:
+            del value[key]
+        else:
+            value[key] = _bend_json(value[key], rng)
+        return value
+    return rng.choice(_JSON_VALUES)
+
+
+def _bend_inside(packet: Packet, first: Packet, rng: random.Random) -> bytes:
+    """Compressed content is bent before compression too, or the library would refuse nearly every case."""
+    payload = bytes(packet.payload)
+    with contextlib.suppress(zlib.error, ValueError):  # An earlier change may have got there first.
+        if packet.kind == Kind.METADATA and rng.random() < 0.8:
+            return zlib.compress(json.dumps(_bend_json(json.loads(zlib.decompress(payload)), rng)).encode())
+        if packet.kind == Kind.DCT_PACKED and rng.random() < 0.6:
+            frame = dct_layout(container.parse_header(first.payload))
+            contents = zone.read(packet, frame)
+            streams = [bend(bytes(contents.data), rng)]
+            return zone.write_packed(streams, contents.long_bytes, contents.quality, frame)
+    return bend(payload, rng)
+
+
+@dataclass
+class Specimen:
+    """A stream's packets. Its `weight` is its share of the cases, which is smaller for slow decoders."""
+
+    codec: str
+    weight: float
+    packets: list[Packet]
+
+    def _bent_packets(self, rng: random.Random, pool: list["Specimen"]) -> list[Packet]:
+        packets = list(self.packets)
+        for _ in range(rng.choice((1, 1, 1, 2, 4))):
+            index, way = rng.randrange(len(packets)), rng.random()
+            if way < 0.55 and len(packets) > 2:
+                index = rng.randrange(1, len(packets) - 1)
+                packets[index] = replace(
+                    packets[index], payload=_bend_inside(packets[index], self.packets[0], rng)
+                )
+            elif way < 0.75:  # All copies of the header alike, so that they still agree.
+                payload = bend(bytes(packets[0].payload), rng)
+                packets = [replace(p, payload=payload) if p.kind <= Kind.END else p for p in packets]
+            elif way < 0.85:
+                name = rng.choice(("kind", "band", "position"))
+                old, top = getattr(packets[index], name), 2**32 if name == "position" else 256
+                new: dict[str, Any] = {
+                    name: rng.choice((old + 1, old - 1, old ^ 16, -1, rng.choice(_EDGES))) % top
+                }
+                packets[index] = replace(packets[index], **new)
+            elif way < 0.9 and len(packets) > 1:
+                del packets[index]
+            else:
+                packets.insert(index, rng.choice(rng.choice((self, rng.choice(pool))).packets))
+        return packets
+
+    def mutated(self, rng: random.Random, pool: list["Specimen"]) -> bytes:
+        pieces, check = [], 0
+        for packet in self._bent_packets(rng, pool):
+            if packet.kind == Kind.END:
+                packet = replace(packet, position=check)
+            pieces.append(container.write_packet(replace(packet, payload=packet.payload or b"\0")))
+            if container.IN_CHECK[packet.kind]:
+                check = (check + int.from_bytes(pieces[-1][-4:], "little")) % 2**32
+            elif packet.kind == Kind.END and not packet.band & EndFlag.LAYER2:
+                check = 0
+        data = b"".join(pieces)
+        return bend(data, rng) if rng.random() < 0.08 else data
+
+
+@dataclass
+class TwoLayerSpecimen(Specimen):
+    """A JPEG; `packets` are those of the stream inside."""
+
+    contents: Any
+
+    def mutated(self, rng: random.Random, pool: list[Specimen]) -> bytes:
+        from skycodec.twolayer import layout
+
+        base, second, way = self.contents.base, self.contents.second, rng.random()
+        if way < 0.3:
+            second = super().mutated(rng, pool)
+        elif way < 0.5:
+            first_segment = 4 + int.from_bytes(base[4:6])  # Ours are put after it, so it has to stay.
+            base = base[:first_segment] + bend(base[first_segment:], rng)
+        data = layout.write(self.contents.parameters, base, second)
+        if way < 0.5:
+            return data
+        if way < 0.6:
+            return bend(data, rng)
+        # The parameters run from the segment's index to their CRC, which is just before the second layer.
+        start, end = data.index(b"skycodec\0") + 13, data.index(second) - 4
+        fields = bend(data[start:end], rng).ljust(end - start, b"\0")[: end - start]
+        return data[:start] + fields + container.CRC.pack(zlib.crc32(fields)) + data[end + 4 :]
+
+
+def _packets(data: bytes) -> list[Packet]:
+    return [replace(p, payload=bytes(p.payload)) for p, _, _ in reader.read_packets(data, DEFAULT_LIMITS)]
+
+
+def _streams(codec: str) -> list[bytes]:
+    """The model encodes them, so that only the decoders' kernels need compiling."""
+
+    def encode(image: Any, **options: Any) -> bytes:
+        return skycodec.encode(image, codec, engine="model", threads=1, **options)
+
+    gray, rgb = scene(21, 35), scene(18, 19, 3)
+    if codec == "twolayer":
+        return [
+            encode(gray),
+            encode(rgb, step=50),
+            encode(rgb, step=50, mapping="lut", colour_residuals=True),
+        ]
+    if codec.startswith("split"):
+        return [encode(gray), encode(gray, pair=(30, 30)), encode(rgb, pair=(10, 40), metadata=_METADATA)]
+    floats = np.where(gray % 9 == 0, np.nan, gray / 7)
+    streams = [encode(floats, scale=7, step=200), encode(gray, step=200, metadata=_METADATA) * 2]
+    for profile in ("tuned", "paper"):
+        shape: dict[str, Any] = {"profile": profile, "zone_lines": 16}
+        if codec == "slcc":
+            shape |= {"levels": 2, "block": (16, 4)}
+            streams += [encode(gray, **shape), encode(rgb, lossless=True, step=300, **shape)]
+        else:
+            core = plan(rgb, codec="dct", step=100, **shape)
+            streams.append(core.write(encode_unpacked(core.image, core.header, core.qualities or [])))
+        streams += [
+            encode(gray, step=30, **shape),
+            encode(rgb, step=100, **shape),
+            encode(scene(9, 20, 2, signed=True, content="impulses"), step=900, **shape),
+            encode(scene(17, 9, bits=32, content="noise"), step=2**12, **shape),
+            skycodec.extract(encode(gray, step=100, **shape), reduce=1, region=(2, 2, 20, 12)),
+        ]
+    return streams
+
+
+def specimens(codecs: list[str]) -> list[Specimen]:
+    shares = {"dct": 40, "slcc": 50, "split-jpeg": 4, "split-x264": 2, "twolayer": 4}
+    pool: list[Specimen] = []
+    for codec in codecs:
+        streams = _streams(codec)
+        for data in streams:
+            weight = shares[codec] / len(streams)
+            if codec == "twolayer":
+                from skycodec.twolayer import layout
+
+                contents = layout.read(data)
+                pool.append(TwoLayerSpecimen(codec, weight, _packets(contents.second), contents))
+            else:
+                pool.append(Specimen(codec, weight, _packets(data)))
+    return pool
