@@ -1,0 +1,216 @@
+"""What is chosen when a core is generated, and what a codec tells the shared shell about itself."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from amaranth import Cat, Const, Value
+from amaranth.lib import data
+
+from skycodec_model.errors import Error
+from skycodec_model.header import PROFILES, ZONE_MULTIPLE, Header
+
+if TYPE_CHECKING:
+    from .datapath import Datapath
+
+CORES = ("dct", "slcc")
+WIDTH_BITS = 16
+
+
+def option(default: Any, help: str, *, choices: Sequence[Any] | None = None) -> Any:
+    """A field of a configuration that is also a command-line flag."""
+    return dataclasses.field(default=default, metadata={"help": help, "choices": choices})
+
+
+@dataclass(frozen=True)
+class Field:
+    """A setting with a register of its own."""
+
+    name: str
+    width: int
+    init: int
+    doc: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """A per-zone table that the datapath keeps in two banks of RAM. `init` is loaded after reset."""
+
+    width: int
+    init: Sequence[int]
+    doc: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoreConfig:
+    """The options that every core has. Each codec derives its own class, `skycodec_hw.<codec>.Config`."""
+
+    CODEC: ClassVar[str]
+    LANES: ClassVar[tuple[int, ...]] = (1,)
+    MAX_BITS: ClassVar[int] = 32
+    #: Unsigned samples reach the datapath with half their range subtracted.
+    CENTRED: ClassVar[bool] = True
+    #: A frame may enter the datapath while the one before is still leaving it.
+    OVERLAP: ClassVar[bool] = True
+    #: The datapath reports each zone's bytes. Otherwise each data packet is a zone.
+    COUNTS_ZONES: ClassVar[bool] = False
+    #: The count of zone z comes out before zone z + DELAY_ZONES needs its quality.
+    DELAY_ZONES: ClassVar[int] = 2
+
+    profile: str = option("tuned", "the profile, or its reset value where it is a register", choices=PROFILES)
+    bits: int = option(16, "bits per sample")
+    max_width: int = option(2048, "the longest line, in pixels")
+    bands: int = option(1, "1 for gray, 3 for RGB", choices=(1, 3))
+    lanes: int = option(1, "pixels per clock")
+    name: str = option("", "the top module's name (default: skycodec_CORE)")
+
+    def __post_init__(self) -> None:
+        choices = {field.name: field.metadata.get("choices") for field in dataclasses.fields(self)}
+        for name, allowed in (choices | {"lanes": self.LANES}).items():
+            if allowed is not None and getattr(self, name) not in allowed:
+                raise Error(
+                    f"{name} of the {self.CODEC} core must be one of {', '.join(map(str, allowed))}, "
+                    f"not {getattr(self, name)!r}"
+                )
+        for name, low, high in (("bits", 8, self.MAX_BITS), ("max_width", 1, 2**WIDTH_BITS - 1)):
+            value = getattr(self, name)
+            if not isinstance(value, int) or not low <= value <= high:
+                raise Error(f"{name} of the {self.CODEC} core must be from {low} to {high}, not {value!r}")
+        if self.name and not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", self.name):
+            raise Error(f"name must be a letter, then up to 63 letters, digits or _, not {self.name!r}")
+
+    # What a codec defines or extends.
+
+    @property
+    def bus_bits(self) -> int:
+        """The width of `m_axis_tdata`: 32 times a power of two."""
+        return 32
+
+    def datapath(self) -> Datapath:
+        """The codec's own hardware."""
+        raise NotImplementedError
+
+    def fixed(self) -> dict[str, int]:
+        """The frame settings that are constants in this core."""
+        return {"colour": 0} if self.bands == 1 else {}
+
+    def frame_fields(self) -> list[Field]:
+        """The codec's settings that change between frames."""
+        return []
+
+    def quality_fields(self) -> list[Field]:
+        """The codec's settings that change between zones."""
+        return []
+
+    def table(self) -> Table | None:
+        """The codec's table that changes between zones."""
+        return None
+
+    def parameters(self, frame: data.View) -> Value:
+        """`Header.parameters`, first byte lowest, from constants and the fields of `frame`."""
+        return Cat()
+
+    def settings_ok(self, frame: data.View) -> Value:
+        """Whether the codec accepts these settings, beyond the checks that every core makes."""
+        return Const(1)
+
+    def frame_values(self, header: Header) -> dict[str, int]:
+        """The frame settings that make the core write `header`."""
+        for what, has, needs, fits in (
+            ("codec", self.CODEC, header.codec, header.codec == self.CODEC),
+            ("bands", self.bands, header.bands, header.bands == self.bands),
+            ("bits", self.bits, header.bits, header.bits <= self.bits),
+            ("width", self.max_width, header.width, header.width <= self.max_width),
+        ):
+            if not fits:
+                raise Error(f"the core was generated for {what} {has}, but the frame has {needs}")
+        if header.view is not None:
+            raise Error("a core writes whole frames, but the header has a view")
+        return {
+            "width": header.width,
+            "height": header.height,
+            "zone": header.zone_lines // ZONE_MULTIPLE,
+            "bits": header.bits,
+            "shift": header.shift,
+            "signed": int(header.signed),
+            "colour": int(header.colour),
+            "profile": PROFILES.index(header.profile),
+            "itemsize": header.itemsize,
+            "band_axis": int(header.band_axis),
+            "metadata": int(header.metadata),
+        }
+
+    def quality_values(self, header: Header, quality: Any) -> dict[str, Any]:
+        """The quality settings for one of the model's qualities, with the table's entries under "table"."""
+        return {}
+
+    @classmethod
+    def options_for(cls, header: Header) -> dict[str, Any]:
+        """The codec's own generation options that a core needs in order to write `header`."""
+        return {}
+
+    # What follows from the above.
+
+    @property
+    def top(self) -> str:
+        """The name of the top module."""
+        return self.name or f"skycodec_{self.CODEC}"
+
+    @property
+    def pixel_bus_bits(self) -> int:
+        """The width of `s_axis_tdata`: samples packed without gaps, then padded to whole bytes."""
+        return -(-self.lanes * self.bands * self.bits // 8) * 8
+
+    def standard_fields(self) -> list[Field]:
+        """The frame settings that every core has, in register order."""
+        itemsize = next(size for size in (1, 2, 4) if 8 * size >= self.bits)
+        fields = [
+            Field("width", WIDTH_BITS, min(640, self.max_width), "Pixels per line, 1 to MAX_WIDTH."),
+            Field("height", 32, 512, "Lines per frame, from 1."),
+            Field("zone", 8, Header.zone_lines // ZONE_MULTIPLE, "Lines per zone, divided by 16."),
+            Field("bits", self.bits.bit_length(), self.bits, "Significant bits per sample, from 8."),
+            Field("shift", (self.bits - 1).bit_length(), 0, "Low bits that are always zero and not coded."),
+            Field("signed", 1, 0, "Samples are in two's complement."),
+            Field("colour", 1, int(self.bands == 3), "Use the colour transform."),
+            Field("profile", 1, PROFILES.index(self.profile), "0 for paper, 1 for tuned."),
+            Field("itemsize", 4, itemsize, "Header only: bytes per decoded sample, 1, 2, 4 or 8."),
+            Field("band_axis", 1, 0, "Header only: a gray frame decodes to (H, W, 1)."),
+            Field("metadata", 1, 0, "Header only: the host will add a METADATA packet."),
+        ]
+        fixed = self.fixed()
+        return [dataclasses.replace(field, init=fixed.get(field.name, field.init)) for field in fields]
+
+    @property
+    def frame_layout(self) -> data.StructLayout:
+        """The settings of the frames inside the datapath."""
+        widths = {field.name: field.width for field in self.standard_fields() + self.frame_fields()}
+        return data.StructLayout(widths | {"width": self.max_width.bit_length()})
+
+    @property
+    def quality_layout(self) -> data.StructLayout:
+        """The settings of one zone."""
+        widths = {field.name: field.width for field in self.quality_fields()}
+        return data.StructLayout(widths | ({"bank": 1} if self.table() else {}))
+
+    def flags(self) -> list[str]:
+        """The command-line options that give this configuration."""
+        words = []
+        for field in dataclasses.fields(self):
+            value, flag = getattr(self, field.name), field.name.replace("_", "-")
+            if isinstance(value, bool):
+                words.append(f"--{flag}" if value else f"--no-{flag}")
+            elif value not in ("", None):
+                words += [f"--{flag}", str(value)]
+        return words
+
+
+def config_class(codec: str) -> type[CoreConfig]:
+    """The configuration class of the core called `codec`."""
+    if codec not in CORES:
+        raise Error(f"the core must be one of {', '.join(CORES)}, not {codec!r}")
+    return importlib.import_module(f"skycodec_hw.{codec}").Config

@@ -1,0 +1,87 @@
+"""The ports between the shared shell and a codec's datapath."""
+
+from amaranth import Shape, signed
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from skycodec_model.stream import HEAD_FIELDS
+
+from .config import CoreConfig, Table
+
+WORD_BITS = 32
+
+#: One per packet. A head with `end` set closes the frame and has no payload.
+HEAD = data.StructLayout(
+    {name: 8 * HEAD_FIELDS[name] for name in ("kind", "words", "band", "position")}
+    | {"end": 1, "two_layers": 1}
+)
+
+
+def sample_shape(config: CoreConfig) -> Shape:
+    """A sample after the shift. Without centring it needs a bit more, to hold either signedness."""
+    return signed(config.bits + (not config.CENTRED))
+
+
+def pixel_layout(config: CoreConfig) -> data.StructLayout:
+    """A beat of a well-formed frame. The end of a frame is also that of a zone, and of a line."""
+    return data.StructLayout(
+        {
+            "pixels": data.ArrayLayout(data.ArrayLayout(sample_shape(config), config.bands), config.lanes),
+            "keep": config.lanes,
+            "first": 1,
+            "end_of_line": 1,
+            "end_of_zone": 1,
+            "end_of_frame": 1,
+        }
+    )
+
+
+def chunk_layout(bits: int, size_unit: int = WORD_BITS) -> data.StructLayout:
+    """A beat of a payload, first byte lowest. In the last beat, `size` units of `data` are in use."""
+    return data.StructLayout({"data": bits, "size": range(bits // size_unit + 1), "last": 1})
+
+
+def table_signature(table: Table) -> wiring.Signature:
+    """The write port of a table's two banks."""
+    return wiring.Signature(
+        {"en": Out(1), "bank": Out(1), "addr": Out(range(len(table.init))), "data": Out(table.width)}
+    )
+
+
+class Datapath(wiring.Component):
+    """A codec's hardware: pixels in, packet heads and payloads out.
+
+    Members
+    -------
+    frame
+        Constant while any frame is inside, and for 8 cycles before a first pixel.
+    idle
+        No frame is inside.
+    i
+        Exactly width x height pixels per frame, whatever the camera did.
+    quality
+        One token per zone, to be taken when the zone reaches the stage that needs it. A waiting token may be
+        replaced, so it must be latched on transfer. Taking it frees the table bank of the token before.
+    table
+        Writes to the bank that is not in use; only if the codec has a table.
+    head, o
+        Each packet's head and payload. The bytes that follow an open-ended payload must be zero.
+    count
+        Each zone's bytes; only if the codec counts them itself. Always ready.
+    """
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.config = config
+        members = {
+            "frame": In(config.frame_layout),
+            "idle": In(1),
+            "i": In(stream.Signature(pixel_layout(config))),
+            "quality": In(stream.Signature(config.quality_layout)),
+            "head": Out(stream.Signature(HEAD)),
+            "o": Out(stream.Signature(chunk_layout(config.bus_bits))),
+        }
+        if table := config.table():
+            members["table"] = In(table_signature(table))
+        if config.COUNTS_ZONES:
+            members["count"] = Out(stream.Signature(32))
+        super().__init__(members)

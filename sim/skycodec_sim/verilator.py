@@ -1,0 +1,120 @@
+"""Verilator builds, cached by content. The runtime library and its header are compiled once for all."""
+
+import functools
+import os
+import re
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from skycodec_hw.cache import cached
+from skycodec_hw.tools import need, run
+
+#: The oldest release that cocotb 2 works with.
+OLDEST = (5, 36)
+_FLAGS = ("-std=gnu++17", "-fPIC", "-w", "-DVM_COVERAGE=0", "-DVM_SC=0")
+_RUNTIME = ("verilated", "verilated_threads")
+
+
+@dataclass(frozen=True)
+class Install:
+    """A Verilator installation."""
+
+    program: Path
+    root: Path
+    #: Changes whenever the program does.
+    stamp: str
+
+    def run(self, arguments: Sequence[str | Path], folder: Path) -> str:
+        return run(
+            "Verilator", [self.program, *arguments], folder, os.environ | {"VERILATOR_ROOT": str(self.root)}
+        )
+
+
+@functools.cache
+def find() -> Install:
+    """A recent Verilator on PATH, or else the one from PyPI."""
+    if (script := shutil.which("verilator")) and (program := shutil.which("verilator_bin")):
+        banner = subprocess.run([script, "--version"], capture_output=True, text=True).stdout
+        if (number := re.search(r"(\d+)\.(\d+)", banner)) and (int(number[1]), int(number[2])) >= OLDEST:
+            root = Path(run("Verilator", [script, "--getenv", "VERILATOR_ROOT"]).strip())
+            return Install(Path(program), root, banner)
+    root = need("verilator", "sim")
+    return Install(
+        root / "bin" / "verilator_bin", root, (root / "include" / "verilated_config.h").read_text()
+    )
+
+
+def _compile(arguments: Sequence[str | Path], folder: Path, *, trace: bool = False) -> None:
+    include = find().root / "include"
+    compiler = os.environ.get("CXX", "g++")
+    launcher = ["ccache"] if "-c" in arguments and shutil.which("ccache") else []
+    flags = [
+        *_FLAGS,
+        f"-I{include}",
+        f"-I{include / 'vltstd'}",
+        f"-DVM_TRACE={trace:d}",
+        f"-DVM_TRACE_VCD={trace:d}",
+    ]
+    run("a C++ compiler", [*launcher, compiler, *flags, *arguments], folder)
+
+
+def _runtime(name: str) -> Path:
+    """One object file of Verilator's library. Little time is spent in it, so it is not optimised."""
+    source = find().root / "include" / f"{name}.cpp"
+    make = functools.partial(_compile, ["-O0", "-c", source, "-o", "runtime.o"])
+    return cached("verilator-runtime", (find().stamp, _FLAGS, name), make) / "runtime.o"
+
+
+def _header(optimise: str) -> Path:
+    """A precompiled header, which saves most of a small design's compile time."""
+
+    def make(folder: Path) -> None:
+        names = ("verilated.h", "verilated_dpi.h", "verilated_syms.h", "verilated_vpi.h")
+        (folder / "all.h").write_text("".join(f'#include "{name}"\n' for name in names))
+        _compile([optimise, "-x", "c++-header", "all.h", "-o", "all.h.gch"], folder)
+
+    return cached("verilator-runtime", (find().stamp, _FLAGS, optimise), make) / "all.h"
+
+
+def build(
+    verilog: str,
+    top: str,
+    main: Path,
+    *,
+    optimise: str = "-O0",
+    vpi: bool = False,
+    trace: bool = False,
+    flags: Sequence[str] = (),
+) -> Path:
+    """Compile `verilog` as class Vtop together with `main`, and return the linked file.
+
+    Whatever has no initial value, RAM above all, can be randomised at run time. With `vpi`, only the top
+    module's own signals are visible, so that Verilator may still optimise the rest.
+    """
+
+    def make(folder: Path) -> None:
+        (folder / "design.v").write_text(verilog)
+        options = ["--cc", "--prefix", "Vtop", "--top-module", top, "-Mdir", "obj", "--no-timing"]
+        options += ["-Wno-fatal", "-Wno-lint", "-Wno-style", "--x-initial", "unique", "--x-assign", "unique"]
+        library = [*_RUNTIME]
+        if vpi:
+            (folder / "ports.vlt").write_text(f'`verilator_config\npublic_flat_rw -module "{top}" -var "*"\n')
+            options += ["--vpi", "ports.vlt"]
+            library += ["verilated_vpi", "verilated_dpi"]
+        if trace:
+            options.append("--trace")
+            library.append("verilated_vcd_c")
+        find().run([*options, "design.v"], folder)
+        sources = [*sorted((folder / "obj").glob("*.cpp")), main]
+        (folder / "unit.cpp").write_text("".join(f'#include "{source}"\n' for source in sources))
+        header = [] if trace else ["-include", str(_header(optimise))]
+        objects = [_runtime(name) for name in library]
+        arguments = [optimise, *header, "-Iobj", "unit.cpp", *objects, *flags, "-pthread", "-o", "model"]
+        _compile(arguments, folder, trace=trace)
+        shutil.rmtree(folder / "obj")
+
+    inputs = (find().stamp, _FLAGS, verilog, top, main.read_text(), optimise, vpi, trace, tuple(flags))
+    return cached("verilator", inputs, make) / "model"
