@@ -28,7 +28,7 @@ DEFAULT_ZONE_LINES = 16
 #: An encoder ends a packet after the block that brings it to this many bits. Framing then costs about 1.2%.
 PACKET_BITS = 8 * 2048
 #: The fields of a payload's last word, from bit 0.
-TRAILER_FIELDS = {"blocks": 12, "padding": 5, "code": steps.CODE_BITS}
+TRAILER_FIELDS = {"blocks": 15, "padding": 5, "code": steps.CODE_BITS}
 #: Profile `paper`: the planes that are entropy coded, the size of a plane number, and the Rice code of runs.
 CODED_PLANES = 3
 PLANE_BITS = 6

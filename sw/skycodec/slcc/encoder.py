@@ -1,0 +1,184 @@
+"""Encoding a whole frame. Level by level, threads take segments, each in pieces that fit the cache."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet
+from skycodec_model.slcc.geometry import Grid
+from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, layout, order
+
+from ..jit import thread_map
+from . import colour, wavelet
+from .levels import Level, coefficients
+from .packetiser import Finished, Packetiser, block_codes, in_order
+
+#: Samples in a piece: enough that Python's share of the time is small.
+_PIECE = 1 << 18
+#: A level with fewer samples is over before a thread has started.
+THREAD_WORTHY = 1 << 17
+
+#: Takes a band, its grid, some stripes, and their (subbands, rows, stride) coefficients from row 0.
+Sink = Callable[[int, Grid, range, NDArray[Any]], None]
+
+
+def _spans(whole: range, size: int) -> Iterator[range]:
+    return (whole[start : start + size] for start in range(0, len(whole), size))
+
+
+def _analyse_segment(
+    source: NDArray[Any], header: Header, grid: Grid, ll: NDArray[Any], sink: Sink, stripes: range
+) -> None:
+    """One level's transform over one segment. The source is the picture, or the finer level's LL planes."""
+    shape, height = layout(header), grid.block_height
+    levels = [Level(shape, grid.level, ll.dtype, stripes.start * height) for _ in range(shape.bands)]
+    size = min(max(_PIECE // (4 * height * grid.width), 1), len(stripes))
+    details = coefficients(grid, size, ll.dtype)
+    if grid.level == 1:
+        planes = np.empty((shape.bands, 2 * size * height + 12, wavelet.stride(shape.width)), ll.dtype)
+    for piece in _spans(stripes, size):
+        first, stop, top = piece.start * height, min(piece.stop * height, grid.height), 0
+        if grid.level == 1:
+            top = levels[0].next_input
+            if len(rows := source[top : levels[0].inputs_for(stop)]):
+                colour.forward(rows, header, planes)
+        for band, level in enumerate(levels):
+            level.run(
+                (planes if grid.level == 1 else source)[band], top, stop, ll[band, first:], details, first
+            )
+            sink(band, grid, piece, details)
+
+
+def _analyse(image: NDArray[Any], header: Header, threads: int, sink: Sink) -> None:
+    """Give `sink` every stripe. Those of a segment and band come in order, on one thread."""
+    shape, source, dtype = layout(header), image, colour.coefficient_type(header)
+    for grid in shape.grids[:0:-1]:
+        ll = coefficients(grid, grid.stripes, dtype, shape.bands)
+        work = partial(_analyse_segment, source, header, grid, ll, sink)
+        thread_map(
+            work, _spans(range(grid.stripes), grid.segment), threads if 4 * ll.size > THREAD_WORTHY else 1
+        )
+        source = ll
+    grid = shape.grids[0]
+    for band in range(shape.bands):
+        for stripes in _spans(range(grid.stripes), grid.segment):
+            sink(band, grid, stripes, source[band : band + 1, stripes.start * grid.block_height :])
+
+
+def _codes(shape: Layout, grid: Grid, stripes: range, qualities: Sequence[int], roi: Sequence[Roi]) -> Any:
+    return block_codes(shape, grid, stripes, [qualities[shape.zone(grid, n)] for n in stripes], roi)
+
+
+def encode(
+    image: NDArray[Any],
+    header: Header,
+    qualities: Sequence[int],
+    threads: int,
+    roi: Sequence[Roi] | None = None,
+) -> list[Packet]:
+    """The data packets of an (H, W, C) picture, given a step code for each zone."""
+    shape = layout(header)
+    finished: list[Finished] = []
+    coders: dict[tuple[int, int, int], Packetiser] = {}
+
+    def code(band: int, grid: Grid, stripes: range, rows: NDArray[Any]) -> None:
+        key = band, grid.resolution, stripes.start // grid.segment
+        if key not in coders:
+            coders[key] = Packetiser(shape, band, grid, stripes.start)
+        finished.extend(coders[key].push(rows, 0, _codes(shape, grid, stripes, qualities, roi or ())))
+
+    _analyse(image, header, threads, code)
+    return in_order(finished)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Stripes of one track that are coded without regard to any others."""
+
+    band: int
+    grid: Grid
+    stripes: range
+    #: The zones whose step codes it reads.
+    zones: range
+    samples: int
+
+
+class Transform:
+    """A frame's wavelet coefficients, kept so that rate control can try several steps on them."""
+
+    def __init__(
+        self, image: NDArray[Any], header: Header, threads: int, roi: Sequence[Roi] | None = None
+    ) -> None:
+        self._header, shape = header, layout(header)
+        self._shape = shape
+        self._threads, self._roi, dtype = threads, roi or (), colour.coefficient_type(header)
+        self._tracks = {
+            (band, grid.resolution): coefficients(grid, grid.stripes, dtype)
+            for band in range(shape.bands)
+            for grid in shape.grids
+        }
+        _analyse(image, header, threads, self._keep)
+        self.segments = [
+            self._segment(band, grid, stripes)
+            for grid in shape.grids[::-1]
+            for band in range(shape.bands)
+            for stripes in _spans(range(grid.stripes), grid.segment)
+        ]
+
+    def _keep(self, band: int, grid: Grid, stripes: range, rows: NDArray[Any]) -> None:
+        top, height = stripes.start * grid.block_height, len(stripes) * grid.block_height
+        self._tracks[band, grid.resolution][:, top : top + height] = rows[:, :height]
+
+    def _segment(self, band: int, grid: Grid, stripes: range) -> Segment:
+        zones = range(self._shape.zone(grid, stripes[0]), self._shape.zone(grid, stripes[-1]) + 1)
+        rows = min(stripes.stop * grid.block_height, grid.height) - stripes.start * grid.block_height
+        return Segment(band, grid, stripes, zones, grid.subbands * rows * grid.width)
+
+    def _map(self, function: Callable[[Segment], Any]) -> list[Any]:
+        worthy = self._shape.width * self._shape.height > THREAD_WORTHY
+        return thread_map(function, self.segments, self._threads if worthy else 1)
+
+    def code(self, segment: Segment, qualities: Sequence[int]) -> list[Packet]:
+        """One segment's packets."""
+        band, grid, stripes = segment.band, segment.grid, segment.stripes
+        codes = _codes(self._shape, grid, stripes, qualities, self._roi)
+        coder = Packetiser(self._shape, band, grid, stripes.start)
+        return in_order(
+            coder.push(self._tracks[band, grid.resolution], stripes.start * grid.block_height, codes)
+        )
+
+    def assemble(self, parts: Iterable[Iterable[Packet]]) -> list[Packet]:
+        """Every segment's packets, in stream order."""
+        return order(self._header, [packet for part in parts for packet in part])
+
+    def encode(self, qualities: Sequence[int]) -> list[Packet]:
+        """As `encode`, without the transform."""
+        return self.assemble(self._map(lambda segment: self.code(segment, qualities)))
+
+    def estimate(self, code: int, every: int = 1) -> int:
+        """About how many bytes layer 1 has at one step code, with framing, judging by one block in `every`."""
+        framing = 8 * (HEAD_BYTES + CRC_BYTES + 6 + 4 * self._shape.tuned)
+
+        def bits(segment: Segment) -> float:
+            band, grid, stripes = segment.band, segment.grid, segment.stripes
+            codes = block_codes(self._shape, grid, stripes, [code] * len(stripes), self._roi)
+            # A diagonal pattern, thinned less in small segments, which have most of their bits in few blocks.
+            stride = max(min(every, codes.size // 4), 1)
+            chosen = (np.array(stripes)[:, None] + np.arange(grid.columns)) % stride == stride // 2
+            chosen |= not chosen.any()
+            widths = np.minimum(grid.width - grid.block_width * np.arange(grid.columns), grid.block_width)
+            heights = np.minimum(grid.height - grid.block_height * np.array(stripes), grid.block_height)
+            codes[~chosen] = -1
+            coder = Packetiser(self._shape, band, grid, stripes.start, layers=1)
+            packets = coder.push(
+                self._tracks[band, grid.resolution], stripes.start * grid.block_height, codes
+            )
+            share = grid.subbands * (heights @ chosen @ widths) / segment.samples
+            body = (coder.bits - framing * len(packets)) / share
+            return float(body + framing * max(body / (1.07 * PACKET_BITS) + 0.5, 1))
+
+        return round(sum(self._map(bits)) / 8)

@@ -1,0 +1,177 @@
+"""A frame's packets by track and block: which blocks are there, and their coefficients."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skycodec_model.errors import DamageError
+from skycodec_model.header import Packet
+from skycodec_model.slcc.geometry import Grid, Window
+from skycodec_model.slcc.parameters import TRAILER_FIELDS, Layout, track
+
+from . import ans_decoder, bitplane_decoder, tracks, wavelet
+
+_BLOCKS_MASK = (1 << TRAILER_FIELDS["blocks"]) - 1
+
+
+class _Run:
+    """The packets of one layer of one track, sorted, with each one's first block and the block after its last."""
+
+    def __init__(self) -> None:
+        self.packets: list[Packet] = []
+        self.firsts: list[int] = []
+        self.stops: list[int] = []
+
+    def insert(self, packet: Packet, stop: int) -> bool:
+        """False if another packet has some of its blocks."""
+        at = bisect_right(self.stops, packet.position)
+        if at < len(self.firsts) and self.firsts[at] < stop:
+            return False
+        self.packets.insert(at, packet)
+        self.firsts.insert(at, packet.position)
+        self.stops.insert(at, stop)
+        return True
+
+    def between(self, first: int, stop: int) -> slice:
+        return slice(bisect_right(self.stops, first), bisect_left(self.firsts, stop))
+
+
+def _where(layer: int, band: int, grid: Grid, block: int) -> str:
+    line = block // grid.columns * grid.period
+    return f"block {block} (near line {line}) of band {band}, resolution {grid.resolution}, layer {layer}"
+
+
+class Index:
+    """With `salvage`, what is missing or invalid becomes zeros and is listed in `damaged`; else it raises."""
+
+    def __init__(self, shape: Layout, layers: int | None, dtype: Any, salvage: bool = False) -> None:
+        self.shape, self.layers = shape, min(layers or 2, shape.layers)
+        self._dtype, self._salvage = dtype, salvage
+        self._runs: dict[tuple[int, int, int], _Run] = defaultdict(_Run)
+        #: Pixels that concealed blocks can change.
+        self.damaged: set[Window] = set()
+
+    def add(self, packets: Iterable[Packet]) -> None:
+        for packet in packets:
+            try:
+                self._add(packet)
+            except DamageError:
+                if not self._salvage:
+                    raise
+
+    def _add(self, packet: Packet) -> None:
+        layer, grid = track(self.shape, packet)
+        payload, first = packet.payload, packet.position
+        stop = first + (int.from_bytes(payload[-4:], "little") & _BLOCKS_MASK)
+        if len(payload) < 8 + 4 * self.shape.tuned or not first < stop <= grid.blocks:
+            raise DamageError(
+                f"the packet at {_where(layer, packet.band, grid, first)} has an invalid trailer"
+            )
+        if layer <= self.layers and not self._runs[layer, packet.band, grid.resolution].insert(packet, stop):
+            raise DamageError(f"the packet at {_where(layer, packet.band, grid, first)} repeats blocks")
+
+    def reached(self, band: int, grid: Grid) -> int:
+        """The block before which a track's packets end, in every layer."""
+        runs = (self._runs[layer + 1, band, grid.resolution] for layer in range(self.layers))
+        return min(run.stops[-1] if run.stops else 0 for run in runs)
+
+    def forget(self, band: int, grid: Grid, block: int) -> None:
+        """Drop the packets that end before a block, but the last."""
+        for layer in range(self.layers):
+            run = self._runs[layer + 1, band, grid.resolution]
+            count = bisect_left(run.stops, block)
+            del run.packets[:count], run.firsts[:count], run.stops[:count]
+
+    def require(self, band: int, grid: Grid, window: Window) -> None:
+        """Raise if a block is missing, at a cost that depends on the packets and not on the frame's size."""
+        stripes, columns = grid.covering(window)
+        count, last = grid.columns, stripes[-1] * grid.columns + columns[-1]
+        for layer in range(1, self.layers + 1):
+            run, wanted = self._runs[layer, band, grid.resolution], stripes[0] * count + columns[0]
+            part = run.between(wanted, last + 1)
+            for first, stop in zip(run.firsts[part], run.stops[part], strict=True):
+                if first <= wanted < stop:
+                    stripe, column = divmod(stop, count)
+                    wanted = max(stop, (stripe + (column >= columns.stop)) * count + columns.start)
+            if wanted <= last:
+                raise DamageError(f"{_where(layer, band, grid, wanted)} is missing")
+
+    def coefficients(self, band: int, grid: Grid, window: Window) -> tuple[NDArray[Any], int]:
+        """(subbands, rows, stride) coefficients of whole blocks, and the flat index of the window's corner."""
+        stripes, columns = grid.covering(window)
+        size = len(stripes) * grid.block_height, wavelet.stride(len(columns) * grid.block_width)
+        rows = np.empty((grid.subbands, *size), self._dtype)
+        invalid: list[Packet] = []
+        while bad := self._fill(band, grid, stripes, columns, rows, invalid):
+            if not self._salvage:
+                layer = track(self.shape, bad)[0]
+                raise DamageError(f"the packet at {_where(layer, band, grid, bad.position)} does not decode")
+            invalid.append(bad)
+        return rows, window[1] % grid.block_height * size[1] + window[0] % grid.block_width
+
+    def _fill(
+        self, band: int, grid: Grid, stripes: range, columns: range, rows: NDArray[Any], invalid: list[Packet]
+    ) -> Packet | None:
+        """Decode blocks into `rows`, leaving out the `invalid` packets. Returns another if it meets one."""
+        numbers = np.array(stripes)[:, None] * grid.columns + np.array(columns)
+        layers = [self._holding(layer + 1, band, grid, numbers, invalid) for layer in range(self.layers)]
+        present, refined = layers[0][1], layers[0][1] & layers[-1][1] & (self.layers == 2)
+        actions = [present * tracks.WRITE + refined, refined * tracks.ADD]
+        for layer, (packets, _) in enumerate(layers):
+            if bad := self._decode(
+                layer + 1, band, grid, packets, actions[layer], stripes[0], columns[0], rows
+            ):
+                return bad
+        if not (whole := present & layers[-1][1]).all():
+            self._conceal(grid, numbers, present, whole, rows)
+        return None
+
+    def _holding(
+        self, layer: int, band: int, grid: Grid, numbers: NDArray[np.int64], invalid: list[Packet]
+    ) -> tuple[list[Packet], NDArray[np.bool_]]:
+        """The packets that hold any of these blocks, and which blocks they hold."""
+        run = self._runs[layer, band, grid.resolution]
+        part = run.between(int(numbers[0, 0]), int(numbers[-1, -1]) + 1)
+        packets = run.packets[part]
+        owners = np.searchsorted(run.stops[part], numbers, side="right")
+        firsts = [grid.blocks if invalid and packet in invalid else packet.position for packet in packets]
+        held = numbers >= np.array([*firsts, grid.blocks])[owners]
+        return [packets[owner] for owner in np.flatnonzero(np.bincount(owners[held])).tolist()], held
+
+    def _decode(
+        self, layer: int, band: int, grid: Grid, packets: list[Packet], actions: NDArray[Any],
+        top: int, left: int, rows: NDArray[Any],
+    ) -> Packet | None:  # fmt: skip
+        slack = bytes(tracks.SLACK)
+        data = np.frombuffer(b"".join([slack, *(packet.payload for packet in packets), slack]), np.uint8)
+        places, start = [], tracks.SLACK
+        for packet in packets:
+            places.append((start, start := start + len(packet.payload), packet.position))
+        arguments = data, np.array(places, np.int64).reshape(-1, 3), tracks.describe(self.shape, band, grid)
+        target = actions.astype(np.uint8), top, left, rows
+        if self.shape.tuned:
+            bad = ans_decoder.decode(*arguments, ans_decoder.prepare(self.shape.tables), *target)
+        else:
+            bad = bitplane_decoder.decode(*arguments, layer, *target)
+        return None if bad < 0 else packets[bad]
+
+    def _conceal(
+        self, grid: Grid, numbers: NDArray[np.int64], present: NDArray[np.bool_], whole: NDArray[np.bool_],
+        rows: NDArray[Any],
+    ) -> None:  # fmt: skip
+        """Lost details become zero, which blurs. Lost LL coefficients become the mean of the others."""
+        mask = present.repeat(grid.block_height, axis=0).repeat(grid.block_width, axis=1)
+        area, fill = rows[..., : mask.shape[1]], 0
+        if grid.resolution == 0 and present.any():
+            (left, top, _, _), (_, _, right, bottom) = (grid.window(int(n)) for n in numbers.flat[[0, -1]])
+            fill = int(area[0, : bottom - top, : right - left][mask[: bottom - top, : right - left]].mean())
+        area[:, ~mask] = fill
+        for row, lost in zip(numbers, ~whole, strict=True):
+            edges = np.flatnonzero(np.diff(lost, prepend=False, append=False))
+            for first, stop in edges.reshape(-1, 2):
+                start, end = grid.window(int(row[first])), grid.window(int(row[stop - 1]))
+                self.damaged.add(self.shape.footprint(grid, (*start[:2], *end[2:])))

@@ -1,0 +1,107 @@
+"""Stripes of one track to packets: the step code of each block, the block coder, and the stream's order."""
+
+from collections.abc import Iterable, Sequence
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skycodec_model.header import Kind, Packet
+from skycodec_model.slcc import steps
+from skycodec_model.slcc.geometry import Grid
+from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, refinements
+
+from . import ans_encoder, bitplane_encoder, tracks
+
+#: A packet with the key that sorts it into stream order.
+Finished = tuple[tuple[int, ...], Packet]
+
+_TURNS = np.array([int(f"{n:06b}"[::-1], 2) for n in range(steps.OCTAVE)])
+#: No sample's code is longer than its coefficient's type, with room for a block's own fields and a trailer.
+_BLOCK_SPARE = 64
+
+
+def in_order(finished: Iterable[Finished]) -> list[Packet]:
+    return [packet for _, packet in sorted(finished, key=itemgetter(0))]
+
+
+def block_codes(
+    shape: Layout, grid: Grid, stripes: range, qualities: Sequence[int], roi: Sequence[Roi]
+) -> NDArray[np.int16]:
+    """The step code of each block of these stripes, given each stripe's zone's."""
+    if shape.mode == "lossless":
+        return np.zeros((len(stripes), grid.columns), np.int16)
+    codes = np.repeat(np.array(qualities, np.int16)[:, None], grid.columns, axis=1)
+    if roi:
+        drops = np.zeros(codes.shape, np.int64)
+        for rows, columns, drop in refinements(shape, grid, roi):
+            first, stop = (max(row - stripes.start, 0) for row in (rows.start, rows.stop))
+            part = drops[first:stop, columns.start : columns.stop]
+            np.maximum(part, drop, out=part)
+        codes = np.maximum(codes - drops, 0).astype(np.int16)
+    if not shape.tuned:
+        turns = _TURNS[(np.arange(grid.columns) + 5 * np.array(stripes)[:, None]) % steps.OCTAVE]
+        codes = (np.minimum(codes + turns, steps.MAX_CODE) & -steps.OCTAVE).astype(np.int16)
+    return codes
+
+
+class Packetiser:
+    """Codes consecutive stripes of a track, in both its layers, starting at a segment's first."""
+
+    def __init__(
+        self, shape: Layout, band: int, grid: Grid, stripe: int = 0, layers: int | None = None
+    ) -> None:
+        self.shape, self.band, self.grid, self.stripe = shape, band, grid, stripe
+        self._track = tracks.describe(shape, band, grid)
+        self._records = np.zeros((layers or shape.layers, tracks.RECORD), np.int64)
+        self._records[:, tracks.FIRST] = stripe * grid.columns
+        self._open = [b""] * len(self._records)
+
+    @property
+    def bits(self) -> int:
+        """Of layer 1 so far, with framing."""
+        return int(self._records[0, tracks.COUNTED])
+
+    def push(self, rows: NDArray[Any], top: int, codes: NDArray[np.int16]) -> list[Finished]:
+        """Code the stripes that start at row `top` of (subbands, rows, stride) coefficients."""
+        shape, grid, records = self.shape, self.grid, self._records
+        self._pad(rows, top, len(codes))
+        block_bytes = grid.subbands * grid.block_width * grid.block_height * rows.itemsize + _BLOCK_SPARE
+        out = np.empty((len(records), codes.size * block_bytes + PACKET_BITS // 8 + _BLOCK_SPARE), np.uint8)
+        cuts = np.empty((len(records), 3 * codes.size), np.int64)
+        for layer, started in enumerate(self._open):
+            out[layer, : len(started)] = np.frombuffer(started, np.uint8)
+        if shape.tuned:
+            tables = ans_encoder.prepare(shape.tables)
+            ans_encoder.encode(rows, top, self._track, self.stripe, codes, *tables, out, records, cuts)
+        else:
+            bitplane_encoder.encode(rows, top, self._track, self.stripe, codes, out, records, cuts)
+        self.stripe += len(codes)
+        return [
+            packet
+            for layer in range(len(records))
+            for packet in self._collect(layer, out[layer], cuts[layer])
+        ]
+
+    def _pad(self, rows: NDArray[Any], top: int, stripes: int) -> None:
+        """Give a last row or column without a partner its zeros."""
+        grid = self.grid
+        if grid.width % 2 and not self.shape.tuned:
+            rows[:, top : top + stripes * grid.block_height, grid.width] = 0
+        if grid.height % 2 and self.stripe + stripes == grid.stripes:
+            rows[:, top + grid.height - self.stripe * grid.block_height] = 0
+
+    def _collect(self, layer: int, out: NDArray[np.uint8], cuts: NDArray[np.int64]) -> list[Finished]:
+        """Take the finished packets out of the coder's buffer, and keep the start of the next."""
+        grid, record, data = self.grid, self._records[layer], out.data
+        kind, columns = (Kind.SLCC_LAYER2 if layer else Kind.SLCC_LAYER1) + grid.resolution, grid.columns
+        finished, start = [], 0
+        for end, first, last in cuts[: 3 * record[tracks.CUTS]].reshape(-1, 3).tolist():
+            key = *self.shape.rank(self.band, grid, last // columns), last, layer
+            finished.append((key, Packet(kind, self.band, first, bytes(data[start:end]))))
+            start = end
+        record[tracks.POSITION] -= 8 * start
+        record[tracks.START] = record[tracks.CUTS] = 0
+        self._open[layer] = bytes(data[start : start + (record[tracks.POSITION] + 7) // 8])
+        return finished
