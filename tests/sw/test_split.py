@@ -79,6 +79,13 @@ def test_the_cross_terms_give_the_error_of_each_decoded_pair(codec, held, monkey
     assert search.absolute_errors(msb, lsb, tried, tried).tolist() == apart
 
 
+@each_codec
+def test_ending_the_search_early_loses_nothing(codec, monkeypatch):
+    data = skycodec.encode(IMAGE, codec, bpp=2.5)
+    monkeypatch.setattr(search, "_BATCH", 100)
+    assert skycodec.encode(IMAGE, codec, bpp=2.5) == data
+
+
 def test_the_ladders_are_the_papers():
     jpeg_pairs, x264_pairs = search.LADDERS["split-jpeg"], search.LADDERS["split-x264"]
     assert [jpeg_pairs[i] for i in (0, 1, 80, 81, -1)] == [(100, 100), (100, 99), (100, 20), (95, 1), (1, 1)]

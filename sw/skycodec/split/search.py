@@ -1,5 +1,6 @@
 """The three ways to choose the qualities {q, Q} of the MSB and LSB planes for a size."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any
@@ -20,20 +21,12 @@ LADDERS: dict[str, list[Pair]] = {
     "split-x264": [*((0, lsb) for lsb in range(46)), *((msb, 51) for msb in range(52))],
 }
 #: The most errors that the full search keeps of each plane at a time.
-_HELD_SAMPLES = 1 << 27
-_CHUNK_SAMPLES = 1 << 13
+_HELD_SAMPLES = 1 << 28
+#: Size grows with quality only nearly always, so a search ends when this many in a row are too large.
+_BATCH = 5
 
 
-def _products(a: Sequence[NDArray[Any]], b: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    """The dot product of each error plane of `a` with each of `b`; doubles hold these sums exactly."""
-    total = np.zeros((len(a), len(b)))
-    for at in range(0, len(a[0]), _CHUNK_SAMPLES):
-        left, right = (np.array([e[at : at + _CHUNK_SAMPLES] for e in side], np.float64) for side in (a, b))
-        total += np.einsum("ik,jk->ij", left, right, optimize=True)
-    return total
-
-
-def _energies(errors: Sequence[NDArray[Any]]) -> NDArray[Any]:
+def _energies(errors: NDArray[Any]) -> NDArray[Any]:
     return np.array([np.square(error, dtype=np.int32).sum(dtype=np.int64) for error in errors], np.float64)
 
 
@@ -45,13 +38,15 @@ def squared_errors(
     The planes are coded apart, so the sum of (256 a + b)² over their errors a and b needs no more encodes
     than the fast optimisation does: only the cross terms, which are one matrix product.
     """
+    from .products import products  # Loads Numba, which decoding does without.
+
     held = max(1, _HELD_SAMPLES // msb.planes.size)
     table = np.empty((len(qs), len(big_qs)))
     for row in range(0, len(qs), held):
-        a = [msb.errors(q) for q in qs[row : row + held]]
+        a = np.stack([msb.errors(q) for q in qs[row : row + held]])
         for column in range(0, len(big_qs), held):
-            b = [lsb.errors(q) for q in big_qs[column : column + held]]
-            block = 256**2 * _energies(a)[:, None] + 2 * 256 * _products(a, b) + _energies(b)
+            b = np.stack([lsb.errors(q) for q in big_qs[column : column + held]])
+            block = 256**2 * _energies(a)[:, None] + 2 * 256 * products(a, b) + _energies(b)
             table[row : row + held, column : column + held] = block
     return table
 
@@ -65,10 +60,17 @@ def absolute_errors(
     return 256.0 * a[:, None] + b
 
 
-def candidates(trials: Trials, codec: str) -> list[Quality]:
-    """PNG, and every quality at which the lossy stream is shorter."""
-    trials.prepare(QUALITIES[codec])
-    return [None, *(quality for quality in QUALITIES[codec] if not trials.is_png(quality))]
+def candidates(trials: Trials, codec: str, budget: float = math.inf) -> list[Quality]:
+    """PNG, and every quality at which the lossy stream is shorter, until sizes are well past `budget`."""
+    found: list[Quality] = [None]
+    coarsest_first = QUALITIES[codec][::-1]
+    for at in range(0, len(coarsest_first), _BATCH):
+        batch = coarsest_first[at : at + _BATCH]
+        trials.prepare(batch)
+        found += [quality for quality in batch if not trials.is_png(quality)]
+        if min(map(trials.size, batch)) > budget:
+            break
+    return found
 
 
 def best_within(sizes: NDArray[Any], errors: NDArray[Any], budget: float) -> tuple[int, int]:
@@ -78,12 +80,15 @@ def best_within(sizes: NDArray[Any], errors: NDArray[Any], budget: float) -> tup
 
 
 def _optimise(search: str, codec: str, msb: Trials, lsb: Trials, budget: int) -> Pair:
-    qs, big_qs = candidates(msb, codec), candidates(lsb, codec)
-    least = min(qs, key=msb.size), min(big_qs, key=lsb.size)
+    for limit in (budget, math.inf):  # Before giving up, look at every quality.
+        qs, big_qs = candidates(msb, codec, limit), candidates(lsb, codec, limit)
+        least = min(qs, key=msb.size), min(big_qs, key=lsb.size)
+        if msb.size(least[0]) + lsb.size(least[1]) <= budget:
+            break
+    else:
+        return least
     qs = [q for q in qs if msb.size(q) + lsb.size(least[1]) <= budget]
     big_qs = [q for q in big_qs if msb.size(least[0]) + lsb.size(q) <= budget]
-    if not qs:
-        return least
     sizes = np.add.outer([msb.size(q) for q in qs], [lsb.size(q) for q in big_qs])
     errors = (squared_errors if search == "full" else absolute_errors)(msb, lsb, qs, big_qs)
     row, column = best_within(sizes, errors, budget)
