@@ -58,6 +58,14 @@ def test_jpeg2000_is_a_bare_irreversible_codestream():
     assert 0 <= peer.psnr_at(2) - metrics.psnr(image, peer.decode(data)) < 0.5
 
 
+def test_12_bit_jpeg_goes_coarser_than_quality_1():
+    image = scene(64, 64, 3, bits=12, content="noise")
+    peer = PEERS["jpeg12"](image)
+    at_1, coarser = (metrics.psnr(image, peer.decode(peer.encode(setting))) for setting in (1, 0.5))
+    assert at_1 - coarser == pytest.approx(6, abs=0.5)
+    assert peer.setting_for(4) < 1
+
+
 def test_refusals_give_the_reason(monkeypatch):
     full = scene(32, 32, content="noise")
     assert PEERS["hevc"](full).note == "a range of 16 bits was scaled to 12"

@@ -56,6 +56,8 @@ class Peer(ABC):
     pictures_only: ClassVar[bool] = True
     #: Its quantiser is tied to the full range, so that narrow images are better stretched.
     stretch: ClassVar[bool] = False
+    #: It works on the caller's thread, not on one of its own or in another process.
+    on_this_thread: ClassVar[bool] = True
     #: The values of its quality control, coarsest first, and roughly how many of them span 6 dB.
     settings: ClassVar[Sequence[float]] = ()
     settings_per_bit: ClassVar[float] = 1

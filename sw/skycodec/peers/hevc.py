@@ -18,7 +18,7 @@ class Hevc(Peer):
     """One intra picture at preset slow, tuned for PSNR, in 4:0:0 or 4:4:4. The setting is the QP."""
 
     name, label = "hevc", "12-bit HEVC"
-    bits, stretch = 12, True
+    bits, stretch, on_this_thread = 12, True, False
     settings = range(51, -1, -1)
     settings_per_bit = 6
 

@@ -46,7 +46,7 @@ class JpegXt(Peer):
     """The reference software's residual coding of integers. The setting is the residual's step."""
 
     name, label = "jpegxt", "JPEG XT"
-    stretch = True
+    stretch, on_this_thread = True, False
     settings = sorted({round(step) for step in geometric(4000, 1, 24)}, reverse=True)
     settings_per_bit = 24
 

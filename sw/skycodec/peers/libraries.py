@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import imagecodecs
 import numpy as np
 
+from skycodec.standard import jpeg
 from skycodec_model.errors import Error
 
 from .base import Image, Peer, Scale, geometric
@@ -97,16 +98,33 @@ class JpegLs(_Library):
 
 
 class Jpeg12(_Library):
-    """libjpeg-turbo at 12 bits: 4:4:4, standard tables scaled by the setting, optimised Huffman codes."""
+    """libjpeg-turbo at 12 bits, 4:4:4, with optimised Huffman codes. The setting is its quality, which scales
+    the standard's tables. At 1 they are flat; a setting below 1 divides that flat step."""
 
     name, label, binding = "jpeg12", "12-bit JPEG", "JPEG8"
     bits = 12
-    settings = range(1, 101)
+    settings = (*(255 / round(step) for step in geometric(8000, 262, 24)), *range(1, 101))
     settings_per_bit = 25
 
+    def _first_guess(self, bpp: float) -> int:
+        return self.settings.index(30)
+
     def _encode(self, samples: Image, setting: float | None) -> bytes:
+        if setting is not None and setting < 1:
+            return self._coarse(samples, setting)
         mode: dict[str, Any] = {"lossless": True, "predictor": 7} if setting is None else {"level": setting}
         return imagecodecs.jpeg8_encode(samples, bitspersample=12, subsampling="444", optimize=True, **mode)
+
+    def _coarse(self, samples: Image, gain: float) -> bytes:
+        """The binding's steps end at 255, a small step for 12 bits. So code a fainter picture with that step,
+        and write the larger step into the tables: any decoder then restores the contrast."""
+        faint = self._encode(np.rint((samples - 2048.0) * gain + 2048).astype(np.uint16), 1)
+        table = round(255 / gain).to_bytes(2, "big") * 64
+        segments = (
+            b"\xff\xdb\0\x83" + bytes([0x10 | segment[4]]) + table if marker == jpeg.TABLE else segment
+            for marker, segment in jpeg.segments(faint)
+        )
+        return jpeg.SOI + b"".join(segments)
 
     def _decode(self, data: bytes) -> Image:
         return imagecodecs.jpeg8_decode(data)

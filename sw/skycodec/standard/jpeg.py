@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from skycodec_model.errors import DamageError, Error
 
 SOI = b"\xff\xd8"
-APP0, APP14, APP15, COMMENT = 0xE0, 0xEE, 0xEF, 0xFE
+TABLE, APP0, APP14, APP15, COMMENT = 0xDB, 0xE0, 0xEE, 0xEF, 0xFE
 #: The limit of libjpeg.
 MAX_SIDE = 65500
-_FRAMES, _TABLES, _SCAN = (0xC0, 0xC1), (0xC4, 0xDB, 0xDD), 0xDA
+_FRAMES, _TABLES, _SCAN = (0xC0, 0xC1), (0xC4, TABLE, 0xDD), 0xDA
 _EOI = b"\xff\xd9"
 
 
