@@ -1,7 +1,7 @@
 """Image quality measures. Each takes integer arrays of one shape, (H, W) or (H, W, C), the original first."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ _STRIP_SAMPLES = 1 << 16
 #: Linear Rec. 709 RGB to XYZ, each row divided by the white point's component.
 _RGB_TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
 _RGB_TO_XYZ /= _RGB_TO_XYZ.sum(axis=1, keepdims=True)
+#: The lightnesses of X, Y and Z to L*, a* and b*.
+_OPPONENTS = np.array([[0, 116, 0], [500, -500, 0], [0, 200, -200]]) / 116
 #: The "banding and glare" fit of PU21 (Mantiuk and Azimi, 2021), valid from 0.005 to 10,000 cd/m².
 _PU21 = (0.353487901, 0.3734658629, 8.277049286e-05, 0.9062562627, 0.09150303166, 0.9099517204, 596.3148142)
 _PU21_PEAK = 256
@@ -51,11 +53,11 @@ def _pair(reference: Image, test: Image) -> tuple[Image, Image]:
     return _bands(reference), _bands(test)
 
 
-def _strips(reference: Image, test: Image) -> Iterator[tuple[Image, Image]]:
+def _strips(reference: Image, test: Image, dtype: Any = np.float64) -> Iterator[tuple[Image, Image]]:
     reference, test = _pair(reference, test)
     rows = max(1, _STRIP_SAMPLES // reference[0].size)
     for top in range(0, len(reference), rows):
-        yield reference[top : top + rows].astype(np.float64), test[top : top + rows].astype(np.float64)
+        yield reference[top : top + rows].astype(dtype), test[top : top + rows].astype(dtype)
 
 
 def _black(reference: Image) -> int:
@@ -131,21 +133,29 @@ def _ranks(values: Image) -> tuple[Image, int]:
     return ranks.astype(np.uint64), len(distinct)
 
 
-def _light(reference: Image, test: Image) -> Iterator[tuple[Image, Image]]:
-    """Strips as linear light, from 0 to 1 at the original's peak."""
-    black, white = _black(_bands(reference)), peak(reference)
-    for a, b in _strips(reference, test):
-        yield (a - black) / white, np.maximum(b - black, 0) / white
+def _perceived(reference: Image, test: Image, encode: Callable[[Image], Image], *, by_sample: bool) -> float:
+    """The sum of squared errors after `encode`, which takes linear light: 0 to 1 at the original's peak."""
+    reference, test = _pair(reference, test)
+    black, white = _black(reference), peak(reference)
+
+    def perceive(samples: Image) -> Image:
+        return encode(np.maximum(samples - black, 0) / white)
+
+    low, high = min(int(reference.min()), int(test.min())), max(int(reference.max()), int(test.max()))
+    if by_sample and high - low < reference.size:  # A table is then the quicker way.
+        table = perceive(np.arange(low, high + 1.0))
+        errors = (table[a - low] - table[b - low] for a, b in _strips(reference, test, np.int64))
+    else:
+        errors = (perceive(a) - perceive(b) for a, b in _strips(reference, test))
+    return sum(float(np.square(error).sum()) for error in errors)
+
+
+def _lightness(light: Image) -> Image:
+    return np.where(light > (6 / 29) ** 3, 116 * np.cbrt(light) - 16, light * (29 / 3) ** 3)
 
 
 def _lab(light: Image) -> Image:
-    colour = light.shape[2] == 3
-    t = light @ _RGB_TO_XYZ.T if colour else light
-    f = np.where(t > (6 / 29) ** 3, np.cbrt(t), t * (29 / 6) ** 2 / 3 + 4 / 29)
-    if not colour:
-        return (116 * f - 16) / math.sqrt(light.shape[2])
-    x, y, z = np.moveaxis(f, 2, 0)
-    return np.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], axis=2)
+    return _lightness(light.reshape(-1, 3) @ _RGB_TO_XYZ.T) @ _OPPONENTS.T
 
 
 def cielab_error(reference: Image, test: Image) -> float:
@@ -153,8 +163,9 @@ def cielab_error(reference: Image, test: Image) -> float:
 
     Three bands are Rec. 709 RGB. Any other number are gray images, whose errors in L* are pooled.
     """
-    total = sum(float(np.square(_lab(a) - _lab(b)).sum()) for a, b in _light(reference, test))
-    return math.sqrt(total / math.prod(np.shape(reference)[:2]))
+    if np.shape(reference)[2:] == (3,):
+        return math.sqrt(3 * _perceived(reference, test, _lab, by_sample=False) / np.size(reference))
+    return math.sqrt(_perceived(reference, test, _lightness, by_sample=True) / np.size(reference))
 
 
 def _pu21(luminance: Image) -> Image:
@@ -167,8 +178,8 @@ def pu21_psnr(reference: Image, test: Image, *, peak_luminance: float = 1000.0) 
     """PSNR in dB of PU21-encoded samples, taken as linear light with the peak at `peak_luminance` cd/m²."""
     if not 0 < peak_luminance <= 10_000:
         raise Error(f"peak_luminance must be above 0 and at most 10000, not {peak_luminance}")
-    errors = (_pu21(a * peak_luminance) - _pu21(b * peak_luminance) for a, b in _light(reference, test))
-    return _decibels(_PU21_PEAK, sum(float(np.square(e).sum()) for e in errors) / np.size(reference))
+    total = _perceived(reference, test, lambda light: _pu21(light * peak_luminance), by_sample=True)
+    return _decibels(_PU21_PEAK, total / np.size(reference))
 
 
 def _frontier(curve: Curve) -> Image:

@@ -71,6 +71,13 @@ def test_pu21_spans_256_levels_up_to_100_nits():
     assert metrics.pu21_psnr(image, dark) < metrics.pu21_psnr(image, bright) - 20
 
 
+@pytest.mark.parametrize("measure", [metrics.cielab_error, metrics.pu21_psnr])
+def test_the_table_for_large_images_gives_what_the_formula_gives(measure):
+    image = scene(8, 8, bits=12, signed=True)
+    other = disturbed(image, 30)
+    assert measure(np.tile(image, (9, 9)), np.tile(other, (9, 9))) == pytest.approx(measure(image, other))
+
+
 def test_bjontegaard_deltas():
     anchor = [(0.5, 30), (1, 33), (2, 36), (4, 39)]
     doubled = [(2 * rate, psnr) for rate, psnr in anchor] + [(9, math.inf), (3, 20)]
