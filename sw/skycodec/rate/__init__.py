@@ -1,0 +1,7 @@
+"""Rate control (docs/rate-control.md): a search on the ground, and a one-pass controller on board."""
+
+from .controller import DELAY_ZONES, Controller, Loop, zone_lines
+from .search import choose, exact
+from .table import Table
+
+__all__ = ["DELAY_ZONES", "Controller", "Loop", "Table", "choose", "exact", "zone_lines"]

@@ -1,0 +1,185 @@
+"""How a zone's quality follows from the counts so far: the paper's rule, and feedback for a rate or a link."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from skycodec_model.header import Header
+
+from ..codec import Quality
+from . import curve, ladder
+from .forecast import Forecast
+from .link import Link, held_bytes
+from .table import Table
+
+#: Section 3.3.3 of the paper: the factors on the rate that is looked up, and its limits.
+PAPER_DOWN, PAPER_UP = 0.8, 1.24
+PAPER_LEAST, PAPER_MOST = 0.5, 4.0
+#: The share by which feedback would rather miss a frame's size than leave the frame's usual step.
+TOLERANCE = 0.02
+#: The link's buffer is kept this full, or a quarter of a frame if that is less: enough to keep the link busy.
+_RESTING_SHARE = 1 / 8
+#: The share of the buffer that feedback plans to use. The rest is for zones that are busier than expected.
+_PLANNED_SHARE = 1 / 2
+
+
+@dataclass
+class Frame:
+    """A frame under way. Its `target` and `spent` bytes include the `reserved` ones."""
+
+    header: Header
+    reserved: int
+    target: float
+    spent: int = 0
+    issued: int = 0
+    forecast: Forecast | None = field(default=None, repr=False)
+
+
+@dataclass
+class Zone:
+    """A zone whose quality is set. `level` is the logarithm of its step."""
+
+    frame: Frame
+    number: int
+    level: float = 0.0
+
+    @property
+    def lines_so_far(self) -> int:
+        header = self.frame.header
+        return min((self.number + 1) * header.zone_lines, header.height)
+
+    @property
+    def duration(self) -> float:
+        """In frames."""
+        header = self.frame.header
+        return (self.lines_so_far - self.number * header.zone_lines) / header.height
+
+    def through(self, link: Link, count: float) -> Link:
+        """The link after this zone. The frame's other packets are taken to enter with its first zone."""
+        header = self.frame.header
+        held = held_bytes(header) if self.number + 1 < header.zones else 0
+        return link.drained(self.duration).filled(count + (0 if self.number else self.frame.reserved), held)
+
+
+class Rule(ABC):
+    @abstractmethod
+    def learn(self, zone: Zone, count: int) -> None: ...
+
+    @abstractmethod
+    def decide(self, zone: Zone, pending: Sequence[Zone]) -> Quality:
+        """`pending` are the earlier zones whose counts are not known yet."""
+
+
+class PaperRule(Rule):
+    """Look up a lower rate in the table while the frame so far is above its target, and else a higher one."""
+
+    def __init__(self, table: Table | None, bpp: float) -> None:
+        self._table, self._bpp, self.factor = table, bpp, 1.0
+
+    def learn(self, zone: Zone, count: int) -> None:
+        frame = zone.frame
+        scaled = (frame.spent - frame.reserved) * frame.header.height / zone.lines_so_far
+        factor = self.factor * (PAPER_DOWN if scaled + frame.reserved > frame.target else PAPER_UP)
+        self.factor = min(max(factor, PAPER_LEAST), PAPER_MOST)
+
+    def decide(self, zone: Zone, pending: Sequence[Zone]) -> Quality:
+        header = zone.frame.header
+        table = self._table or Table.shipped(header.bits)
+        return ladder.matrices(header, table.lookup(header, self._bpp * self.factor))
+
+
+def _alike(one: Header, other: Header) -> bool:
+    """Whether one frame's contrast says anything about the other's."""
+    return (one.codec, one.bits, one.colour) == (other.codec, other.bits, other.colour)
+
+
+class RateRule(Rule):
+    """The one step at which the rest of the frame is forecast to take the bytes that are left."""
+
+    def __init__(self, table: Table | None) -> None:
+        self._table = table
+        self._forecast: Forecast | None = None
+        #: The sum of the frame's levels that were not chosen blind, and their number.
+        self._levels, self._informed = 0.0, 0
+
+    def learn(self, zone: Zone, count: int) -> None:
+        assert zone.frame.forecast
+        zone.frame.forecast.learn(zone.number, zone.level, count)
+
+    def _begin(self, frame: Frame, bpp: float) -> Forecast:
+        header, earlier = frame.header, self._forecast
+        if earlier and not _alike(earlier.zones.header, header):
+            earlier = None
+        frame.forecast = self._forecast = Forecast(header, earlier)
+        if (
+            self._table
+            and not earlier
+            and frame.target > 2 * frame.forecast.outlook(0, header.zones).overhead
+        ):
+            step = ladder.mean_step(header, self._table.lookup(header, bpp))
+            frame.forecast.expect(math.log2(step), frame.target)
+        self._levels, self._informed = 0.0, 0
+        return frame.forecast
+
+    @staticmethod
+    def _expected(zone: Zone) -> float:
+        assert zone.frame.forecast
+        return zone.frame.forecast.outlook(zone.number, zone.number + 1).size(zone.level)
+
+    def _level(self, zone: Zone, pending: Sequence[Zone], forecast: Forecast) -> float:
+        frame = zone.frame
+        left = frame.target - frame.spent - sum(self._expected(z) for z in pending if z.frame is frame)
+        rest = forecast.outlook(zone.number, frame.header.zones)
+        if not self._informed:
+            return rest.level(left)
+        usual, slack = self._levels / self._informed, TOLERANCE * frame.target
+        size = rest.size(usual)
+        return usual if abs(size - left) <= slack else rest.level(left + math.copysign(slack, size - left))
+
+    def decide(self, zone: Zone, pending: Sequence[Zone]) -> Quality:
+        frame, header = zone.frame, zone.frame.header
+        bpp = 8 * frame.target / (header.width * header.height)
+        forecast = frame.forecast or self._begin(frame, bpp)
+        level = self._level(zone, pending, forecast)
+        if forecast.blind:
+            level -= forecast.tuning.blind_slope * curve.excess(bpp / header.bands)
+        else:
+            level += forecast.tuning.caution * (1 - zone.number / header.zones)
+        scale = ladder.ladder(header, self._table, bpp)
+        rung = scale.nearest(min(level, scale.coarsest))
+        zone.level = rung / scale.per_octave
+        if not forecast.blind:
+            self._levels, self._informed = self._levels + zone.level, self._informed + 1
+        return scale.quality(rung)
+
+
+class LinkRule(RateRule):
+    """The step at which frames like this one keep the link busy, or a coarser one if the buffer needs that."""
+
+    def __init__(self, table: Table | None, link: Link) -> None:
+        super().__init__(table)
+        self._link = link
+
+    def learn(self, zone: Zone, count: int) -> None:
+        super().learn(zone, count)
+        self._link = zone.through(self._link, count)
+
+    def _level(self, zone: Zone, pending: Sequence[Zone], forecast: Forecast) -> float:
+        link, frame, header = self._link, zone.frame, zone.frame.header
+        for earlier in pending:
+            link = earlier.through(link, self._expected(earlier))
+        held = min(held_bytes(header), link.frame_bytes)
+        resting = min(_RESTING_SHARE * (link.size - held), link.frame_bytes / 4)
+        # A backlog is paid off over one frame, but never with more than half of the link.
+        budget = link.frame_bytes + max(resting - link.backlog, -link.frame_bytes / 2) - frame.reserved
+        level = forecast.outlook(0, header.zones).level(budget)
+        room = held + _PLANNED_SHARE * (link.size - held) - link.level
+        for ahead in (1, 4):
+            stop = min(zone.number + ahead, header.zones)
+            lines = min(stop * header.zone_lines, header.height) - zone.number * header.zone_lines
+            sent = link.frame_bytes * lines / header.height
+            # Past the planned share a zone still gets a quarter of the link, while the buffer can take that.
+            size = max(room + sent, min(sent / 4, (link.size - link.level) / 4))
+            level = max(level, forecast.outlook(zone.number, stop).level(size))
+        return level

@@ -1,0 +1,191 @@
+"""Measure rate control on the corpus: `python -m tools.rate_report [exact] [zones] [link] [--only TEXT]`."""
+
+import argparse
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from statistics import fmean, median
+from typing import Any
+
+from numpy.typing import NDArray
+
+import skycodec
+from skycodec import metrics, plan, rate
+from skycodec.encoder import encode_frame
+from skycodec.options import Options
+from skycodec.reader import read_frames
+from skycodec_model.dct.matrices import STEP_PER_RAW
+from skycodec_model.dct.parameters import MIN_STEP, raw_matrix
+from skycodec_model.scenes import scene
+from skycodec_model.slcc import parameters as slcc
+
+from . import corpus
+
+RATES = (0.5, 1, 2, 4)
+CODERS = [(codec, profile) for codec in ("slcc", "dct") for profile in ("tuned", "paper")]
+ZONES_LEAST_LINES = 480
+Image = NDArray[Any]
+
+
+def _cases(paths: Sequence[Path]) -> Iterator[tuple[str, Image, float, dict[str, Any]]]:
+    for path in paths:
+        image = skycodec.imread(path)
+        for codec, profile in CODERS:
+            for bpp in RATES:
+                yield path.stem, image, bpp, {"codec": codec, "profile": profile, "threads": 1}
+
+
+def _share(data: bytes, image: Image, bpp: float) -> float:
+    return float(8 * len(data) / (bpp * image.shape[0] * image.shape[1]))
+
+
+def _cost_ratio(work: Callable[[], object], reference: Callable[[], object], repeats: int) -> float:
+    """The least CPU time of one over that of the other, taken in turns."""
+    times = defaultdict(list)
+    for function in (work, reference) * repeats:
+        start = time.process_time()
+        function()
+        times[function].append(time.process_time() - start)
+    return min(times[work]) / min(times[reference])
+
+
+def _step(chosen: plan.Plan) -> float:
+    """A fixed step that gives about the same size."""
+    assert chosen.qualities
+    header, quality = chosen.header, chosen.qualities[0]
+    if header.codec == "slcc":
+        return slcc.step_of(header, quality)
+    mean = fmean(entry for row in raw_matrix(quality.luma) for entry in row)
+    return max(STEP_PER_RAW * mean * (3**0.5 if header.colour else 1), MIN_STEP)
+
+
+def _is_finest(image: Image, data: bytes, options: dict[str, Any]) -> bool:
+    """Whether no higher rate gives a larger file."""
+    return len(skycodec.encode(image, bpp=1000, **options)) <= len(data)
+
+
+def exact(paths: Sequence[Path], verbose: bool) -> None:
+    shares, costs, finest = defaultdict(list), defaultdict(list), defaultdict(int)
+    for name, image, bpp, options in _cases(paths):
+        coder = options["codec"], options["profile"]
+        chosen = plan.plan(image, bpp=bpp, **options)
+        data = chosen.write(chosen.packets or [])
+        share = _share(data, image, bpp)
+        encode = partial(skycodec.encode, image, **options)
+        repeats = 3 if image.size < 2**19 else 1
+        cost = _cost_ratio(partial(encode, bpp=bpp), partial(encode, step=_step(chosen)), repeats)
+        costs[coder].append(cost)
+        if share < 0.995 and _is_finest(image, data, options):
+            finest[coder] += 1
+        else:
+            shares[coder].append(share)
+        if verbose:
+            print(f"{name:28} {' '.join(coder):11} {bpp:3} {share:7.2%} {cost:5.2f}")
+    print("| exact | cases | at best quality | size: least | mean | most | cost: median | most | above 3 |")
+    for coder, cost_list in costs.items():
+        sizes = shares[coder]
+        print(
+            f"| {' '.join(coder)} | {len(cost_list)} | {finest[coder]} "
+            f"| {min(sizes):.1%} | {fmean(sizes):.1%} | {max(sizes):.1%} "
+            f"| {median(cost_list):.2f} | {max(cost_list):.2f} | {sum(cost > 3 for cost in cost_list)} |"
+        )
+
+
+def _psnr(image: Image, data: bytes) -> float:
+    return metrics.psnr(image, skycodec.decode(data, threads=1))
+
+
+def zones(paths: Sequence[Path], verbose: bool) -> None:
+    """A frame that is coded blind, and the same frame when the controller has seen one like it."""
+    results = defaultdict(list)
+    for name, image, bpp, options in _cases(paths):
+        if len(image) < ZONES_LEAST_LINES:
+            continue
+        searched = skycodec.encode(image, bpp=bpp, **options)
+        if _share(searched, image, bpp) < 0.97 or (best := _psnr(image, searched)) == float("inf"):
+            continue
+        coder = f"{options['codec']} {options['profile']}"
+        # Mirrored, the frame before is like this one line by line without being the same.
+        frames = skycodec.encode_sequence([image[:, ::-1], image], bpp=bpp, rate_control="zones", **options)
+        outcomes = {"first": skycodec.encode(image, bpp=bpp, rate_control="zones", **options)}
+        outcomes["later"] = list(frames)[1]
+        for place, data in outcomes.items():
+            results[coder, place].append((_share(data, image, bpp) - 1, best - _psnr(image, data)))
+            if verbose:
+                miss, loss = results[coder, place][-1]
+                print(f"{name:28} {coder:11} {bpp:3} {place} {miss:+7.1%} {loss:5.2f} dB")
+    print("| zones | frame | cases | within 5% | size: least | most | dB below exact: mean | worst |")
+    for (coder, place), pairs in results.items():
+        misses, losses = zip(*pairs, strict=True)
+        print(
+            f"| {coder} | {place} | {len(pairs)} | {sum(abs(miss) <= 0.05 for miss in misses)} "
+            f"| {min(misses):+.1%} | {max(misses):+.1%} | {fmean(losses):.2f} | {max(losses):.2f} |"
+        )
+
+
+class _Watched(rate.Controller):
+    """Counts the times that a zone was coded again, which a core could not have done."""
+
+    recoded = 0
+
+    def coarser(self, octaves: float) -> Any:
+        self.recoded += 1
+        return super().coarser(octaves)
+
+
+def link(paths: Sequence[Path], verbose: bool) -> None:
+    """The drive sequence at 30 frames a second and 1 bpp, with a cut to another scene and back."""
+    drive = [skycodec.imread(path) for path in corpus.paths("thermal") if path.stem.startswith("drive_seq")]
+    height, width = drive[0].shape
+    orchard = skycodec.imread(corpus.root() / "aerial" / "rededge_orchard_nir.tif")
+    cuts = {
+        "orchard": [orchard[8 * n : 8 * n + height, :width] for n in range(3)],
+        "full-range noise": [scene(height, width, content="noise", seed=n) for n in range(3)],
+    }
+    frame_bytes = height * width // 8
+    print("| link | cut to | buffer in frames | peak fill | link used | zones recoded |")
+    for codec, profile in CODERS:
+        for name, cut in cuts.items():
+            for buffered in (0.5, 1, 2):
+                limits = {
+                    "link_speed": 240 * frame_bytes,
+                    "frame_rate": 30,
+                    "buffer": int(buffered * frame_bytes),
+                }
+                options, controller = Options.of(codec=codec, profile=profile, **limits), _Watched(**limits)
+                images = [*drive[:4], *cut, *drive[4:]]
+                frames = [encode_frame(image, options, n, controller) for n, image in enumerate(images)]
+                assert controller.link and len(list(read_frames(b"".join(frames)))) == len(images)
+                used = (sum(map(len, frames)) - controller.link.backlog) / (len(frames) * frame_bytes)
+                print(
+                    f"| {codec} {profile} | {name} | {buffered} | {controller.link.peak / limits['buffer']:.0%} "
+                    f"| {used:.0%} | {controller.recoded} |"
+                )
+                if verbose:
+                    print(" ".join(f"{len(frame) / frame_bytes:.2f}" for frame in frames))
+
+
+REPORTS = {"exact": exact, "zones": zones, "link": link}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("reports", nargs="*", metavar="|".join(REPORTS), help="(default: all)")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], metavar="TEXT", help="images with this in their path"
+    )
+    parser.add_argument("--verbose", action="store_true", help="print every case")
+    args = parser.parse_args()
+    paths = [path for path in corpus.paths() if any(text in str(path) for text in args.only)]
+    if unknown := set(args.reports) - set(REPORTS):
+        parser.error(f"there is no report {unknown.pop()}")
+    if not paths:
+        parser.error(f"no corpus image matches {' or '.join(args.only)}")
+    for name in args.reports or REPORTS:
+        REPORTS[name](paths, args.verbose)
+
+
+if __name__ == "__main__":
+    main()
