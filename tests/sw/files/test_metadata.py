@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from skycodec import Error, files
+from skycodec import Error, cli, files
 from skycodec_model.header import View
 from skycodec_model.scenes import scene
 
@@ -65,6 +65,20 @@ def test_geotiff_tags_survive(tmp_path):
     with tifffile.TiffFile(tmp_path / "a.tif") as before, tifffile.TiffFile(tmp_path / "b.tif") as after:
         assert after.geotiff_metadata == before.geotiff_metadata
         assert (after.geotiff_metadata["GTCitationGeoKey"], after.pages[0].nodata) == ("UTM17", 9)
+
+
+@pytest.mark.parametrize("options", [["--codec", "slcc"], ["--codec", "dct", "--step", "1"]])
+def test_each_codecs_reduction_is_georeferenced_where_its_samples_lie(tmp_path, monkeypatch, options):
+    monkeypatch.chdir(tmp_path)
+    geo = {**GRIDS["scale"], "keys": [1, 1, 0, 1, 1025, 0, 1, 1]}
+    # Each pixel holds the sum of its own ground coordinates.
+    sums = [[ground(geo, column, row).sum() for column in range(64)] for row in range(48)]
+    files.imwrite("a.tif", np.array(sums, "u2"), {"geotiff": geo})
+    assert cli.main(["encode", "a.tif", "a.sky", *options]) == 0
+    assert cli.main(["decode", "a.sky", "b.tif", "--reduce", "2", "--region", "25,17,12,8"]) == 0
+    (frame,) = files.read_frames("b.tif")
+    for row, column in np.ndindex(frame.image.shape):
+        assert abs(frame.image[row, column] - ground(frame.metadata["geotiff"], column, row).sum()) <= 2
 
 
 def floats():
