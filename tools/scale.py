@@ -96,9 +96,8 @@ def region(**options: object) -> None:
     whole = _best(lambda: skycodec.decode(data, threads=1))
     part = _best(lambda: skycodec.decode(data, region=(1900, 2100, 256, 256), threads=1))
     packets = skycodec.info(data)["packets"]
-    print(
-        f"4096x4096 {options}, {packets} packets: whole {whole:.0f} ms, 256x256 {part:.1f} ms ({part / whole:.1%})"
-    )
+    print(f"4096x4096, {options}, {packets} packets: {whole:.0f} ms whole, ", end="")
+    print(f"{part:.1f} ms for 256x256 ({part / whole:.1%})", flush=True)
 
 
 def main() -> None:

@@ -29,6 +29,7 @@ __all__ = [
     "imwrite",
     "info",
     "join",
+    "pack",
     "split_layers",
 ]
 
@@ -39,6 +40,7 @@ _MODULES = {
     "encoder": ("encode", "encode_sequence"),
     "files": ("imread", "imwrite"),
     "limits": ("Limits",),
+    "packing": ("pack",),
     "stream_decoder": ("Rows", "StreamDecoder"),
     "stream_encoder": ("StreamEncoder",),
     "summary": ("info",),
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
     from .encoder import encode, encode_sequence
     from .files import imread, imwrite
     from .limits import Limits
+    from .packing import pack
     from .stream_decoder import Rows, StreamDecoder
     from .stream_encoder import StreamEncoder
     from .summary import info

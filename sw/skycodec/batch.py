@@ -1,6 +1,7 @@
 """A folder of files through one function: resumable, and past any file that fails."""
 
 import os
+import stat
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -12,6 +13,7 @@ from typing import Any
 from skycodec_model.errors import Error
 
 from .executors import completed
+from .output import remove_leftovers
 
 Convert = Callable[[Path, Path], dict[str, Any]]
 
@@ -90,7 +92,7 @@ def convert_folder(
     names = []
     for name in _files(folder, output, report):
         try:
-            if (folder / name).stat() and (folder / name).is_file() and wanted(folder / name):
+            if stat.S_ISREG((folder / name).stat().st_mode) and wanted(folder / name):
                 names.append(name)
             else:
                 report.ignored.append(str(name))
@@ -98,18 +100,20 @@ def convert_folder(
             report.failed[str(name)] = _cause(error)
     if not names and not report.failed:
         raise Error(f"{folder} holds no file that this command reads")
-    tasks = []
+    tasks, written = [], []
     for name, target in zip(names, _targets(names, suffix), strict=True):
         if not overwrite and _finished(folder / name, output / target):
             report.skipped.append(str(name))
         else:
             tasks.append((folder / name, output / target))
-    for (source, _), future in completed(
+    for (source, target), future in completed(
         pool, partial(_convert_one, convert), tasks, label="files", progress=progress
     ):
         try:
             report.done[str(source.relative_to(folder))] = future.result()
+            written.append(target)
         except Exception as error:  # Whatever it was, the other files still deserve their turn.
             report.failed[str(source.relative_to(folder))] = _cause(error)
+    remove_leftovers(written)
     report.done, report.failed = dict(sorted(report.done.items())), dict(sorted(report.failed.items()))
     return report

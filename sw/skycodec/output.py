@@ -1,7 +1,7 @@
 """Output files appear whole or not at all, and never replace an input."""
 
 import os
-import secrets
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +9,20 @@ from pathlib import Path
 from skycodec_model.errors import Error
 
 PathLike = str | os.PathLike[str]
+
+
+def _part_prefix(target: Path) -> str:
+    """Hidden, short whatever the target's name, and yet traceable to it."""
+    return f".part-{zlib.crc32(os.fsencode(target.name)):08x}-"
+
+
+def remove_leftovers(targets: Iterable[Path]) -> None:
+    """Remove the temporary files that killed processes left on their way to these finished targets."""
+    prefixes = {(target.parent, _part_prefix(target)) for target in targets}
+    for folder in {folder for folder, _ in prefixes}:
+        for part in folder.glob(".part-*-*"):
+            if (folder, part.name[: len(_part_prefix(part))]) in prefixes:
+                part.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -26,7 +40,7 @@ def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Pat
     target = target.resolve()
     if not target.parent.is_dir():
         raise Error(f"cannot write {path}: the folder {Path(path).parent} does not exist")
-    temporary = target.with_name(f".part-{secrets.token_hex(6)}{Path(path).suffix}")
+    temporary = target.with_name(f"{_part_prefix(target)}{os.urandom(6).hex()}{Path(path).suffix}")
     try:
         yield temporary
         temporary.replace(target)

@@ -16,7 +16,7 @@ OPTIONS = [
     {"codec": "dct", "bpp": 2, "rate_control": "zones"},
     {},
     {"profile": "paper", "step": 32},
-    {"lossless": True, "step": 100, "roi": (10, 10, 30, 30)},
+    {"lossless": True, "step": 100, "roi": (10, 10, 20, 30)},
     {"bpp": 2, "rate_control": "zones"},
 ]
 
