@@ -1,10 +1,10 @@
 """Explicit integer vectors for Numba kernels.
 
-A vector has the operators + - * & | ^ << >> with another of its type or with an integer. Unlike Numba's scalars
-it keeps its width: arithmetic wraps, and >> is arithmetic for signed lanes. Everything here is portable LLVM,
-which becomes AVX2 or NEON where there is one. Lane counts must be constants.
+A vector has the operators + - * & | ^ << >> with another of its type or with an integer. Unlike Numba's
+scalars it keeps its width: arithmetic wraps, and >> is arithmetic for signed lanes. Everything here is
+portable LLVM, which becomes AVX2 or NEON where there is one. Lane counts must be constants.
 
-Arrays are C-contiguous, and are indexed as if flat, with no negative indices. NUMBA_BOUNDSCHECK=1 checks them.
+Arrays are C-contiguous, and indexed as if flat, with no negative indices. NUMBA_BOUNDSCHECK=1 checks them.
 """
 
 import operator
@@ -185,7 +185,10 @@ def convert(_: Any, vector: Any, like: Any) -> Any:
 
 @intrinsic
 def view(_: Any, value: Any, like: Any) -> Any:
-    """The bits of a vector or an integer as lanes of another type. Lane 0 has the low bits."""
+    """The bits of a vector or an integer as lanes of another type. Lane 0 has the low bits.
+
+    Import it by name: Numba takes `simd.view` for the method of arrays.
+    """
     dtype = _element(like)
     bits = value.dtype.bitwidth * value.lanes if isinstance(value, Vector) else value.bitwidth
 
@@ -273,7 +276,7 @@ def shuffler(order: Iterable[int]) -> Any:
 
 @intrinsic
 def transpose(_: Any, rows: Any) -> Any:
-    """A tuple of eight vectors of eight lanes, transposed in the three steps that AVX2 has instructions for."""
+    """Eight vectors of eight lanes, transposed in the three steps that AVX2 has instructions for."""
     steps = (
         (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
         (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),

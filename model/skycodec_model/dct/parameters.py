@@ -17,6 +17,8 @@ ROUNDING_BITS = 8
 ROUNDINGS = {"truncate": 0, "deadzone": 90, "nearest": 128}
 #: The finest step, in sample units.
 MIN_STEP = 0.25
+#: The most blocks in a packet. Their tuples then stay within the 2 GB that LZ4 takes.
+MAX_BLOCKS = 2**22
 KINDS = (Kind.DCT_UNPACKED, Kind.DCT_PACKED)
 
 
@@ -89,6 +91,14 @@ def word_bits(bits: int) -> int:
     return 32 if bits <= 16 else 64
 
 
+def _check_size(frame: Layout, refusal: type[Error]) -> None:
+    if (blocks := frame.blocks(frame.lines(0))) > MAX_BLOCKS:
+        raise refusal(
+            f"a zone of {frame.header.width}x{frame.lines(0)} pixels has {blocks} blocks, "
+            f"and dct holds {MAX_BLOCKS}"
+        )
+
+
 def configure(
     header: Header,
     *,
@@ -121,7 +131,9 @@ def configure(
         offset = round(float(rounding) * 2**ROUNDING_BITS)
     else:
         raise Error(f"rounding must be {', '.join(ROUNDINGS)} or a number from 0 to 0.5, not {rounding!r}")
-    return replace(header, colour=colour, shift=0, parameters=bytes([subsampled, offset, 0, 0]))
+    header = replace(header, colour=colour, shift=0, parameters=bytes([subsampled, offset, 0, 0]))
+    _check_size(Layout(header, bool(subsampled), offset), Error)
+    return header
 
 
 @lru_cache(maxsize=64)
@@ -134,7 +146,9 @@ def layout(header: Header) -> Layout:
     subsampled, rounding, *reserved = header.parameters
     if subsampled > header.colour or rounding > ROUNDINGS["nearest"] or any(reserved):
         raise DamageError(f"the dct parameters {header.parameters.hex()} are invalid")
-    return Layout(header, bool(subsampled), rounding)
+    frame = Layout(header, bool(subsampled), rounding)
+    _check_size(frame, DamageError)
+    return frame
 
 
 def max_step(header: Header) -> float:

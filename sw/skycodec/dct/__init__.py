@@ -1,4 +1,4 @@
-"""The fast `dct` codec. Its modules mirror those of `skycodec_model.dct`, and give the same bytes and pixels."""
+"""The fast `dct` codec. Its modules mirror those of `skycodec_model.dct`, with the same results."""
 
 from .decoder import RowDecoder, decode
 from .encoder import ZoneEncoder, encode, pack

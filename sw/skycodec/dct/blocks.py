@@ -1,7 +1,7 @@
 """Where a packet's blocks lie in the buffer that every stage works on.
 
-The buffer holds 64 words for each block, row by row, with the blocks in stream order. It is int32 up to 16 bits
-per sample, so that eight words fill an AVX2 register.
+The buffer holds 64 words for each block, row by row, with the blocks in stream order. It is int32 up to
+16 bits per sample, so that eight words fill an AVX2 register.
 """
 
 import threading

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+#: Samples blended at a time, to bound the memory that a long gap takes.
+_CHUNK_SAMPLES = 2**18
+
 
 def reduce(pixels: NDArray[Any], steps: int) -> NDArray[Any]:
     """(H, W, C) pixels, `steps` times replaced by the rounded mean of each 2x2. Odd edges are repeated."""
@@ -29,5 +32,7 @@ def conceal(plane: NDArray[Any], first: int, end: int, middle: int) -> None:
         plane[first:end] = around[0] if around else middle
         return
     above, below = around
-    for row in range(first, end):
-        plane[row] = np.rint(above + (below - above) * ((row - first + 1) / (end - first + 1)))
+    chunk = 1 + _CHUNK_SAMPLES // plane.shape[1]
+    for top in range(first, end, chunk):
+        share = (np.arange(top, min(top + chunk, end)) - first + 1) / (end - first + 1)
+        plane[top : top + len(share)] = np.rint(above + (below - above) * share[:, None])

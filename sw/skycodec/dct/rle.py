@@ -1,4 +1,4 @@
-"""Two-size run-length coding. Each tuple moves as one 8-byte word, so byte buffers need SLACK at their end."""
+"""Two-size run-length coding. Each tuple moves as one 8-byte word, so byte buffers end in SLACK."""
 
 from typing import Any
 

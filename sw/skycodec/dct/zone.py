@@ -1,4 +1,4 @@
-"""One packet through the stages. Each stage is a kernel that releases the GIL and works on the block buffer."""
+"""One packet through the stages. Each is a kernel that releases the GIL and works on the block buffer."""
 
 from typing import Any
 
