@@ -207,6 +207,8 @@ def select(header: Header, view: View, packets: Sequence[Packet]) -> list[bool]:
     shape = layout(header)
     check_view(shape, view)
     windows, bands = shape.windows(view), shape.coded_bands(view)
+    if view == View(0, (0, 0, shape.width, shape.height), tuple(range(shape.bands))):
+        return [True] * len(packets)
     tracks = defaultdict(list)
     for index, packet in enumerate(packets):
         tracks[packet.kind, packet.band].append((packet.position, index))
@@ -226,11 +228,12 @@ def select(header: Header, view: View, packets: Sequence[Packet]) -> list[bool]:
         for first, index in sorted(members, reverse=True):
             if first >= end:  # A repeat, or past the track's end.
                 chosen[index] = True
-            elif first < high and end > low:
+                continue
+            if first < high and end > low:
                 stripe, column = divmod(max(first, low), count)
                 wanted = (stripe + (column >= columns.stop)) * count + columns.start
-                chosen[index] = wanted < min(end, high)
-            end = min(first, end)
+                chosen[index] = wanted < end and wanted < high
+            end = first
     return chosen
 
 

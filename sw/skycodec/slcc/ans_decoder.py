@@ -15,6 +15,7 @@ from skycodec_model.slcc.tables import (
     SEED_BITS,
     STATE_BITS,
     STATES,
+    TABLES,
     WIDTH_BITS,
     Tables,
     spread,
@@ -46,15 +47,41 @@ _SYMBOLS = np.array(
 _QUICK_BITS = (FIELD_BITS - STATE_BITS - 2 - max(BIN_BITS)) // 2
 
 
+def _samples(number: int) -> list[int]:
+    """A bin's samples as indices, by the value of their raw bits and sign."""
+    start = 2 * BIN_STARTS[number]
+    return list(range(start, start + (2 << BIN_BITS[number]))) if number else [0]
+
+
+#: Without raw low bits a symbol fixes the length of its pair's code, and the code is looked up. Each symbol's
+#: pairs stand together here, as four bytes: the upper index, the lower, and the sum of their magnitudes.
+_PLAIN_PAIRS = [
+    [(upper, lower, upper // 2 + lower // 2, 0) for upper in _samples(n // 8) for lower in _samples(n % 8)]
+    for n in range(ESCAPE)
+]
+_PLAIN = np.concatenate(_PLAIN_PAIRS).astype(np.uint8).ravel()
+_PLAIN_STARTS = np.cumsum([0, *map(len, _PLAIN_PAIRS)]).tolist()
+
+
 @lru_cache(maxsize=4)
-def prepare(tables: Tables) -> NDArray[np.uint32]:
-    """For each table and state, from the low byte: bits to read, 4 times the symbol, and the next state's base."""
-    entries = []
+def prepare(tables: Tables) -> NDArray[np.int32]:
+    """Two entries for each table and state.
+
+    The first half has, from the low byte: bits to read, 4 times the symbol, and the next state's base.
+    The second serves plain contexts: the pair's bits (5), its raw bits (4), the next state's base (9), and the
+    start of its pairs in _PLAIN; it is negative for an escape.
+    """
+    entries, plain = [], []
     for frequencies in tables:
         for symbol, kept in spread(frequencies):
             shed = STATE_BITS + 1 - kept.bit_length()
-            entries.append(shed | 4 * symbol << 8 | (kept << shed) - STATES << 16)
-    return np.array(entries, np.uint32)
+            base = (kept << shed) - STATES
+            entries.append(shed | 4 * symbol << 8 | base << 16)
+            raw = len(_PLAIN_PAIRS[symbol % ESCAPE]).bit_length() - 1
+            plain.append(
+                -1 if symbol == ESCAPE else shed + raw | raw << 5 | base << 9 | _PLAIN_STARTS[symbol] << 18
+            )
+    return np.array(entries + plain, np.int32)
 
 
 @inline
@@ -108,54 +135,108 @@ def _pair(
 
 
 @inline
-def _own(sums: Any, at: int, column: int) -> int:
-    return 2 * (
-        get(sums, at + 4)
-        + 2 * get(sums, at + column)
-        + get(sums, at + column + 4)
-        + get(sums, at + 2 * column)
+def _expected(sums: Any, slot: int, column: int) -> tuple[int, int, int]:
+    """The contexts of a slot. `sums` has four places for each: the three subbands, and their total."""
+    at = 4 * slot
+    shared = get(sums, at + 7) + get(sums, at + column + 3)
+    return (
+        _own(sums, at, column) + shared,
+        _own(sums, at + 1, column) + shared,
+        _own(sums, at + 2, column) + shared,
     )
 
 
-@kernel(no_cpython_wrapper=True)
+@inline
+def _own(sums: Any, at: int, column: int) -> int:
+    near = get(sums, at + 4) + 2 * get(sums, at + column)
+    return 2 * (near + get(sums, at + column + 4) + get(sums, at + 2 * column))
+
+
+@inline
+def _plain_pair(data: Any, position: int, entry: int, run: Any, at: int, span: int) -> tuple[int, int, int]:
+    """As `_pair`, for a plain entry."""
+    position -= entry & 31
+    bits, raw = low(peek(data, position), entry & 31), entry >> 5 & 15
+    pair = 4 * ((entry >> 18) + low(bits, raw))
+    put(run, at, get(_PLAIN, pair))
+    put(run, at + span, get(_PLAIN, pair + 1))
+    return position, (entry >> 9) % STATES + (bits >> raw), get(_PLAIN, pair + 2)
+
+
+@kernel(no_cpython_wrapper=True, _nrt=False)
+def _plain_slots(
+    data: Any,
+    position: int,
+    start: int,
+    states: Any,
+    slot: int,
+    column: int,
+    entries: Any,
+    sums: Any,
+    run: Any,
+    span: int,
+) -> tuple[int, int]:
+    """Decode from `slot` down while three plain contexts meet no escape. Returns the position and next slot."""
+    first, second, third = states[0], states[1], states[2]
+    while slot >= 0 and position >= start:
+        hl, lh, hh = _expected(sums, slot, column)
+        if np.uint64(hl | lh | hh) >= 2 * _HALF:
+            break
+        hl = get(entries, TABLES * STATES + get(_TABLE_STARTS, hl) + first)
+        lh = get(entries, TABLES * STATES + get(_TABLE_STARTS, lh) + second)
+        hh = get(entries, TABLES * STATES + get(_TABLE_STARTS, hh) + third)
+        if hl | lh | hh < 0:
+            break
+        position, third, hh = _plain_pair(data, position, hh, run, 4 * span + slot, span)
+        position, second, lh = _plain_pair(data, position, lh, run, 2 * span + slot, span)
+        position, first, hl = _plain_pair(data, position, hl, run, slot, span)
+        _keep(sums, slot, hl, lh, hh)
+        slot -= 1
+    states[0], states[1], states[2] = first, second, third
+    return position, slot
+
+
+@inline
+def _keep(sums: Any, slot: int, hl: int, lh: int, hh: int) -> None:
+    put(sums, 4 * slot, hl)
+    put(sums, 4 * slot + 1, lh)
+    put(sums, 4 * slot + 2, hh)
+    put(sums, 4 * slot + 3, hl + lh + hh)
+
+
+@kernel(no_cpython_wrapper=True, _nrt=False)
 def _decode_slots(
     data: Any, position: int, start: int, states: Any, seed: int, slots: int, track: Track,
     entries: Any, sums: Any, run: Any, span: int,
 ) -> int:  # fmt: skip
     """Decode a block's pairs. Returns the position before them, which is below `start` if they are invalid.
 
-    `sums` has four places for each slot: the three subbands, and their total. A zero's sign bit is arbitrary.
+    The sign bit of a zero is arbitrary.
     """
-    first, second, third = states[0], states[1], states[2]
     column, seeded, three = 2 * track.block_height, slots - track.block_height, track.subbands == 3
-    guess = seed if seed < 2 else 2 + (seed & 1) << (seed >> 1) - 1
-    for slot in range(slots - 1, -1, -1):
-        at, valid = 4 * slot, True
-        hl = lh = hh = guess
-        if slot < seeded:
-            shared = get(sums, at + 7) + get(sums, at + column + 3)
-            hl, lh, hh = (
-                _own(sums, at, column) + shared,
-                _own(sums, at + 1, column) + shared,
-                _own(sums, at + 2, column) + shared,
+    guess, slot = seed if seed < 2 else 2 + (seed & 1) << (seed >> 1) - 1, slots - 1
+    while slot >= 0:
+        hl, lh, hh = _expected(sums, slot, column) if slot < seeded else (guess, guess, guess)
+        if three and slot < seeded and hl | lh | hh < 2 * _HALF:
+            position, slot = _plain_slots(
+                data, position, start, states, slot, column, entries, sums, run, span
             )
-        total = 0
+            if slot < 0 or position < start:
+                break
+            hl, lh, hh = _expected(sums, slot, column)
+        first = second = third = True
         if three:
-            position, third, size, fine = _pair(
-                data, position, third, hh, entries, run, 4 * span + slot, span
+            position, states[2], hh, third = _pair(
+                data, position, states[2], hh, entries, run, 4 * span + slot, span
             )
-            put(sums, at + 2, size)
-            position, second, total, valid = _pair(
-                data, position, second, lh, entries, run, 2 * span + slot, span
+            position, states[1], lh, second = _pair(
+                data, position, states[1], lh, entries, run, 2 * span + slot, span
             )
-            put(sums, at + 1, total)
-            total, valid = total + size, valid & fine
-        position, first, size, fine = _pair(data, position, first, hl, entries, run, slot, span)
-        put(sums, at, size)
-        put(sums, at + 3, total + size)
-        if position < start or not valid & fine:
+        position, states[0], hl, first = _pair(data, position, states[0], hl, entries, run, slot, span)
+        _keep(sums, slot, hl, lh * three, hh * three)
+        if position < start or not first & second & third:
             return start - 1
-    states[0], states[1], states[2] = first, second, third
+        slot -= 1
     return position
 
 
@@ -168,7 +249,7 @@ def decode(
     `actions` and `rows` start at stripe `top` and block column `left`. Returns the first invalid packet, or -1.
     """
     flat, pitch = rows.reshape(-1), rows.shape[2]
-    span = track.block_width * track.block_height // 2 + 16
+    span = track.block_width * track.block_height // 2 + 24
     run, sums, states = np.zeros(6 * span, rows.dtype), np.zeros(4 * span, np.int64), np.empty(3, np.int64)
     for number in range(len(packets)):
         start, end, first = 8 * packets[number, 0], packets[number, 1], packets[number, 2]

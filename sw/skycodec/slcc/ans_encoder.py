@@ -11,6 +11,7 @@ from skycodec_model.slcc.steps import CODE_BITS
 from skycodec_model.slcc.tables import (
     BIN_BITS,
     BIN_LIMIT,
+    BIN_STARTS,
     ESCAPE,
     SEED_BITS,
     STATE_BITS,
@@ -24,12 +25,11 @@ from skycodec_model.slcc.tables import (
 from ..jit import inline, kernel
 from ..simd import below, convert, load, maximum, minimum, store
 from . import quantiser, scan
-from .tracks import CODE, POSITION, STATE, Track, block_size, end_block
+from .tracks import CODE, STATE, WRITTEN, Track, block_size, end_block
 from .words import FIELD_BITS, append, begin, bit_length, get, half_octaves, low, magnitude, put
 
 _BIN_BITS = sum(bits << 4 * number for number, bits in enumerate(BIN_BITS))
-#: A pair's job is its table's and symbol's index above its count of raw bits. This count means: too many.
-_LENGTH_BITS, _TOO_LONG = 7, 127
+_BINS = np.searchsorted(BIN_STARTS, np.arange(BIN_LIMIT), side="right") - 1
 
 
 @lru_cache(maxsize=4)
@@ -55,13 +55,13 @@ def prepare(tables: Tables) -> tuple[NDArray[np.int32], NDArray[np.uint16]]:
 
 @inline
 def _raw_bits(value: Any, raw: Any) -> tuple[Any, Any, Any]:
-    """Each sample's bin, and the value and length of its sign and raw bits."""
+    """Each sample's bin, or 8 if it has none, and the value and length of its sign and raw bits."""
     size = magnitude(value)
     top = size >> raw
     number = minimum(minimum(top, (top >> 1) + 2), minimum((top >> 3) + 5, 7))
     length, signed = raw + (_BIN_BITS >> (number << 2) & 15), 0 - below(0, size)
     field = (size & (1 << length) - 1) << signed | 0 - below(value, 0)
-    return number | below(BIN_LIMIT - 1, top) & ESCAPE, field, length + signed
+    return number - below(BIN_LIMIT - 1, top), field, length + signed
 
 
 @inline
@@ -74,7 +74,11 @@ def _seed(total: int) -> int:
 def _find_jobs(
     run: Any, span: int, slots: int, subbands: int, pairs: int, sums: Any, jobs: Any, fields: Any
 ) -> int:
-    """Fill `jobs` and `fields`, which have `span` places for each subband, and return the block's seed."""
+    """Fill `jobs` and `fields`, which have `span` places for each subband, and return the block's seed.
+
+    A job holds, from the low byte: the field's length, the raw low bits, and the place of its symbol's terms.
+    A pair that does not fit a field is marked as an escape.
+    """
     every = 3 * span
     for subband in range(subbands):
         for n in range(0, slots, 8):
@@ -99,9 +103,9 @@ def _find_jobs(
             upper, upper_field, upper_length = _raw_bits(load(run, 2 * own + n, 8), raw)
             lower, lower_field, lower_length = _raw_bits(load(run, 2 * own + span + n, 8), raw)
             length = upper_length + lower_length
-            length = length | below(FIELD_BITS - STATE_BITS, length) & _TOO_LONG
-            symbol = (upper << 3 | lower | upper >> 3) & ESCAPE
-            store(jobs, own + n, (table << 6 | symbol) << _LENGTH_BITS | length)
+            unusual = below(FIELD_BITS - STATE_BITS, length) | below(7, upper | lower)
+            index = table << 6 | (upper << 3 | lower | unusual) & ESCAPE
+            store(jobs, own + n, index << 17 | raw << 8 | length)
             field = convert(upper_field, np.uint64) << convert(lower_length, np.uint64)
             store(fields, own + n, field | convert(lower_field, np.uint64))
     return seed
@@ -113,68 +117,116 @@ def _append_sample(out: Any, writer: tuple[int, int], value: int, length: int) -
     return append(out, writer, low(abs(value), length) << signed | (value < 0), length + signed)
 
 
-@kernel(no_cpython_wrapper=True)
-def _rare_pair(
-    out: Any, writer: tuple[int, int], upper: int, lower: int, raw: int, index: int, escape: bool
-) -> tuple[int, int]:
-    """Write the raw bits of an escape, or of a pair that has too many for one field."""
-    upper_bits = raw + (_BIN_BITS >> 4 * (index >> 3 & 7) & 15)
-    lower_bits = raw + (_BIN_BITS >> 4 * (index & 7) & 15)
-    if escape:
-        upper_bits = lower_bits = bit_length(abs(upper) | abs(lower))
-    writer = _append_sample(out, _append_sample(out, writer, lower, lower_bits), upper, upper_bits)
-    return append(out, writer, upper_bits, WIDTH_BITS) if escape else writer
+@inline
+def _step(
+    out: Any,
+    writer: tuple[int, int],
+    state: int,
+    term: int,
+    place: int,
+    field: int,
+    length: int,
+    following: Any,
+) -> tuple[tuple[int, int], int]:
+    """Write a field and the bits that the state sheds, and return the next state."""
+    shed = state + term >> 16
+    writer = append(out, writer, field | low(state, shed) << length, length + shed)
+    return writer, get(following, (state >> shed) + place)
 
 
 @inline
-def _raw_of(sums: Any, span: int, at: int, slot: int, slots: int, pairs: int, seed: int) -> int:
-    """A pair's count of raw low bits, found again."""
-    if slot + 2 * pairs >= slots:
-        return max(seed - (SCALED_CLASS - 2), 0) >> 1
-    near = (
-        get(sums, at + 1) + 2 * get(sums, at + pairs) + get(sums, at + pairs + 1) + get(sums, at + 2 * pairs)
+def _any_pair(
+    out: Any,
+    writer: tuple[int, int],
+    state: int,
+    upper: int,
+    lower: int,
+    job: int,
+    terms: Any,
+    following: Any,
+) -> tuple[tuple[int, int], int]:
+    """Code a pair from its samples: the way for escapes, and for more raw bits than a field holds."""
+    raw, table = job >> 8 & 255, job >> 16 & ~(2 * SYMBOLS - 1)
+    index, upper_bits, lower_bits = table + 2 * ESCAPE, raw, raw
+    if (abs(upper) | abs(lower)) >> raw < BIN_LIMIT:
+        upper_bin, lower_bin = get(_BINS, abs(upper) >> raw), get(_BINS, abs(lower) >> raw)
+        index = table + 16 * upper_bin + 2 * lower_bin
+        upper_bits, lower_bits = (
+            raw + (_BIN_BITS >> 4 * upper_bin & 15),
+            raw + (_BIN_BITS >> 4 * lower_bin & 15),
+        )
+    term, width, width_bits = get(terms, index), 0, 0
+    if term < 0:
+        index, width_bits = table + 2 * ESCAPE, WIDTH_BITS
+        upper_bits = lower_bits = width = bit_length(abs(upper) | abs(lower))
+        term = ~get(terms, index)
+    writer = _append_sample(out, _append_sample(out, writer, lower, lower_bits), upper, upper_bits)
+    return _step(out, writer, state, term, get(terms, index + 1), width, width_bits, following)
+
+
+@kernel(no_cpython_wrapper=True, _nrt=False)
+def _plain_slots(
+    slot: int,
+    slots: int,
+    span: int,
+    jobs: Any,
+    fields: Any,
+    terms: Any,
+    following: Any,
+    out: Any,
+    record: Any,
+) -> int:
+    """Code slots of three pairs up to the next with an escape, and return that one's number."""
+    writer, first, second, third = (
+        begin(out, record[WRITTEN]),
+        record[STATE],
+        record[STATE + 1],
+        record[STATE + 2],
     )
-    expected = 2 * near + get(sums, 3 * span + slot + 1) + get(sums, 3 * span + slot + pairs)
-    return max(bit_length(expected) - SCALED_CLASS // 2, 0)
+    while slot < slots:
+        hl, lh, hh = get(jobs, slot), get(jobs, slot + span), get(jobs, slot + 2 * span)
+        if get(terms, hl >> 16) | get(terms, lh >> 16) | get(terms, hh >> 16) < 0:
+            break
+        writer, first = _job(out, writer, first, hl, get(fields, slot), terms, following)
+        writer, second = _job(out, writer, second, lh, get(fields, slot + span), terms, following)
+        writer, third = _job(out, writer, third, hh, get(fields, slot + 2 * span), terms, following)
+        slot += 1
+    record[WRITTEN], record[STATE], record[STATE + 1], record[STATE + 2] = writer[0], first, second, third
+    return slot
 
 
-@kernel(no_cpython_wrapper=True)
+@inline
+def _job(
+    out: Any, writer: tuple[int, int], state: int, job: int, field: int, terms: Any, following: Any
+) -> tuple[tuple[int, int], int]:
+    return _step(
+        out, writer, state, get(terms, job >> 16), get(terms, (job >> 16) + 1), field, job & 255, following
+    )
+
+
+@kernel(no_cpython_wrapper=True, _nrt=False)
 def _encode_block(
     run: Any, span: int, slots: int, track: Track, code: int, restart: bool,
     sums: Any, jobs: Any, fields: Any, terms: Any, following: Any, out: Any, record: Any,
-) -> int:  # fmt: skip
-    """Write a block and return the position after it."""
-    pairs, subbands = track.block_height >> 1, track.subbands
-    seed = _find_jobs(run, span, slots, subbands, pairs, sums, jobs, fields)
-    if restart:
-        record[CODE], record[STATE], record[STATE + 1], record[STATE + 2] = code, 0, 0, 0
-    writer = begin(out, record[POSITION])
-    # The three states take turns in `state`, so that one loop serves every subband with all in registers.
-    state, second, third = record[STATE] + STATES, record[STATE + 1] + STATES, record[STATE + 2] + STATES
-    for slot in range(slots):
-        for subband in (0, 1, 2):
-            if subband == 0 or subbands > 1:
-                at = subband * span + slot
-                job, field = get(jobs, at), get(fields, at)
-                index, length = job >> _LENGTH_BITS, job & _TOO_LONG
-                term = get(terms, 2 * index)
-                if term < 0 or length == _TOO_LONG:
-                    upper, lower = get(run, at + subband * span), get(run, at + subband * span + span)
-                    raw = _raw_of(sums, span, at, slot, slots, pairs, seed)
-                    writer, field, length = _rare_pair(out, writer, upper, lower, raw, index, term < 0), 0, 0
-                    if term < 0:
-                        index |= ESCAPE
-                        term = ~get(terms, 2 * index)
-                shed = state + term >> 16
-                writer = append(out, writer, field | low(state, shed) << length, length + shed)
-                state = get(following, (state >> shed) + get(terms, 2 * index + 1))
-            state, second, third = second, third, state
-    record[STATE], record[STATE + 1], record[STATE + 2] = state - STATES, second - STATES, third - STATES
-    if code != record[CODE]:
-        writer = append(out, writer, record[CODE], CODE_BITS)
-    position, _ = append(out, writer, seed << 1 | (code != record[CODE]), SEED_BITS + 1)
-    record[CODE] = code
-    return position
+) -> None:  # fmt: skip
+    seed = _find_jobs(run, span, slots, track.subbands, track.block_height >> 1, sums, jobs, fields)
+    if restart or not record[STATE]:
+        record[CODE], record[STATE], record[STATE + 1], record[STATE + 2] = code, STATES, STATES, STATES
+    slot = 0
+    while slot < slots:
+        if track.subbands == 3:
+            slot = _plain_slots(slot, slots, span, jobs, fields, terms, following, out, record)
+        writer = begin(out, record[WRITTEN])
+        for subband in range(track.subbands if slot < slots else 0):
+            at, job = 2 * subband * span + slot, get(jobs, subband * span + slot)
+            upper, lower, state = get(run, at), get(run, at + span), record[STATE + subband]
+            writer, record[STATE + subband] = _any_pair(
+                out, writer, state, upper, lower, job, terms, following
+            )
+        record[WRITTEN], slot = writer[0], slot + 1
+    writer, changed = begin(out, record[WRITTEN]), np.int64(code != record[CODE])
+    writer = append(out, writer, changed * record[CODE], changed * CODE_BITS)
+    record[WRITTEN], record[CODE] = append(out, writer, seed << 1 | changed, SEED_BITS + 1)[0], code
 
 
 @kernel
@@ -207,8 +259,8 @@ def encode(
                 if len(records) == 2:
                     quantiser.subtract(run, to, span, slots, own, indices)
             for layer in range(len(records)):
-                position = _encode_block(
+                _encode_block(
                     run if exact or layer else indices, span, slots, track, 0 if layer else code,
                     block % track.segment == 0, sums, jobs, fields, terms, following, out[layer], records[layer],
                 )  # fmt: skip
-                end_block(out[layer], records[layer], cuts[layer], position, track, block, True)
+                end_block(out[layer], records[layer], cuts[layer], track, block, True)

@@ -11,7 +11,7 @@ from ..jit import inline, kernel
 from ..simd import below, lane, load, minimum, nonzero_bits, shuffler, store, trailing_zeros
 from . import scan
 from .quantiser import subband_code
-from .tracks import POSITION, Track, block_size, end_block
+from .tracks import WRITTEN, Track, block_size, end_block
 from .words import FIELD_BITS, append, begin, bit_length, get, low, magnitude, put, with_sign
 
 LARGEST = 2**CODED_PLANES - 1
@@ -122,7 +122,7 @@ def encode(
             count = 2 * width * pairs
             for layer in range(len(records) if code >= 0 else 0):
                 stream = out[layer]
-                writer = begin(stream, records[layer, POSITION])
+                writer = begin(stream, records[layer, WRITTEN])
                 if layer == 0:
                     writer = append(stream, writer, code >> 6, PLANE_BITS)
                 for subband in range(track.subbands):
@@ -142,4 +142,5 @@ def encode(
                         writer = _dense(stream, writer, values, count, raw, 1 - layer, lengths, starts)
                     elif stack:
                         writer = _sparse(stream, writer, values, count, stack, bit_length(area) - 1)
-                end_block(stream, records[layer], cuts[layer], writer[0], track, block, False)
+                records[layer, WRITTEN] = writer[0]
+                end_block(stream, records[layer], cuts[layer], track, block, False)

@@ -56,23 +56,26 @@ class Index:
         self.damaged: set[Window] = set()
 
     def add(self, packets: Iterable[Packet]) -> None:
+        shortest = 8 + 4 * self.shape.tuned
+        known: dict[tuple[int, int], tuple[int, Grid, int, _Run]] = {}
         for packet in packets:
             try:
-                self._add(packet)
+                if (key := (packet.kind, packet.band)) not in known:
+                    layer, grid = track(self.shape, packet)
+                    known[key] = layer, grid, grid.blocks, self._runs[layer, packet.band, grid.resolution]
+                (layer, grid, blocks, run), payload, first = known[key], packet.payload, packet.position
+                count = (payload[-4] | payload[-3] << 8) & _BLOCKS_MASK if len(payload) >= shortest else 0
+                if not 0 < count <= blocks - first:
+                    raise DamageError(
+                        f"the packet at {_where(layer, packet.band, grid, first)} has an invalid trailer"
+                    )
+                if layer <= self.layers and not run.insert(packet, first + count):
+                    raise DamageError(
+                        f"the packet at {_where(layer, packet.band, grid, first)} repeats blocks"
+                    )
             except DamageError:
                 if not self._salvage:
                     raise
-
-    def _add(self, packet: Packet) -> None:
-        layer, grid = track(self.shape, packet)
-        payload, first = packet.payload, packet.position
-        stop = first + (int.from_bytes(payload[-4:], "little") & _BLOCKS_MASK)
-        if len(payload) < 8 + 4 * self.shape.tuned or not first < stop <= grid.blocks:
-            raise DamageError(
-                f"the packet at {_where(layer, packet.band, grid, first)} has an invalid trailer"
-            )
-        if layer <= self.layers and not self._runs[layer, packet.band, grid.resolution].insert(packet, stop):
-            raise DamageError(f"the packet at {_where(layer, packet.band, grid, first)} repeats blocks")
 
     def reached(self, band: int, grid: Grid) -> int:
         """The block before which a track's packets end, in every layer."""

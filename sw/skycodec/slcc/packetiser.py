@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.header import Kind, Packet
+from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Kind, Packet
 from skycodec_model.slcc import steps
 from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, refinements
@@ -56,12 +56,12 @@ class Packetiser:
         self._track = tracks.describe(shape, band, grid)
         self._records = np.zeros((layers or shape.layers, tracks.RECORD), np.int64)
         self._records[:, tracks.FIRST] = stripe * grid.columns
-        self._open = [b""] * len(self._records)
+        self._open, self._sent = [b""] * len(self._records), 0
 
     @property
     def bits(self) -> int:
         """Of layer 1 so far, with framing."""
-        return int(self._records[0, tracks.COUNTED])
+        return 8 * self._sent + int(self._records[0, tracks.WRITTEN])
 
     def push(self, rows: NDArray[Any], top: int, codes: NDArray[np.int16]) -> list[Finished]:
         """Code the stripes that start at row `top` of (subbands, rows, stride) coefficients."""
@@ -94,14 +94,20 @@ class Packetiser:
 
     def _collect(self, layer: int, out: NDArray[np.uint8], cuts: NDArray[np.int64]) -> list[Finished]:
         """Take the finished packets out of the coder's buffer, and keep the start of the next."""
-        grid, record, data = self.grid, self._records[layer], out.data
+        grid, record = self.grid, self._records[layer]
+        data = out[: (record[tracks.WRITTEN] + 7) // 8].tobytes()
         kind, columns = (Kind.SLCC_LAYER2 if layer else Kind.SLCC_LAYER1) + grid.resolution, grid.columns
-        finished, start = [], 0
+        finished: list[Finished] = []
+        band, start, stripe, rank = self.band, 0, -1, (0, 0, 0)
         for end, first, last in cuts[: 3 * record[tracks.CUTS]].reshape(-1, 3).tolist():
-            key = *self.shape.rank(self.band, grid, last // columns), last, layer
-            finished.append((key, Packet(kind, self.band, first, bytes(data[start:end]))))
+            if last // columns != stripe:
+                stripe = last // columns
+                rank = self.shape.rank(band, grid, stripe)
+            finished.append((rank + (last, layer), Packet(kind, band, first, data[start:end])))  # noqa: RUF005
             start = end
-        record[tracks.POSITION] -= 8 * start
+        if layer == 0:
+            self._sent += start + (HEAD_BYTES + CRC_BYTES) * len(finished)
+        record[tracks.WRITTEN] -= 8 * start
         record[tracks.START] = record[tracks.CUTS] = 0
-        self._open[layer] = bytes(data[start : start + (record[tracks.POSITION] + 7) // 8])
+        self._open[layer] = data[start:]
         return finished

@@ -4,16 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skycodec_model.header import CRC_BYTES, HEAD_BYTES
 from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import PACKET_BITS, TRAILER_FIELDS, Layout
-from skycodec_model.slcc.tables import STATE_BITS
+from skycodec_model.slcc.tables import STATE_BITS, STATES
 
 from ..jit import inline
 from .words import append, begin, get, put
 
 #: Fields of a layer's record, which an encoder keeps between calls. Positions are in bits.
-POSITION, START, FIRST, CODE, CUTS, COUNTED, STATE = range(7)
+WRITTEN, START, FIRST, CODE, CUTS, STATE = range(6)
 RECORD = STATE + 3
 #: Bytes of slack on both sides of the payloads that a decoder reads: more than it uses between two checks.
 SLACK = 64
@@ -54,17 +53,19 @@ def block_size(track: Track, stripe: int, column: int) -> tuple[int, int]:
 
 
 @inline
-def end_block(out: Any, record: Any, cuts: Any, position: int, track: Track, block: int, tuned: bool) -> None:
-    """Note that a block's bits end at `position`, and end the packet if it is full or the segment is over.
+def end_block(out: Any, record: Any, cuts: Any, track: Track, block: int, tuned: bool) -> None:
+    """After a block, end the packet if it is full or the segment is over.
 
     `cuts` gets the payload's end in bytes, and its first and last block.
     """
-    boundary = (block + 1) % track.segment == 0 or block + 1 == track.blocks
+    position, boundary = record[WRITTEN], (block + 1) % track.segment == 0 or block + 1 == track.blocks
     if boundary or position - record[START] >= PACKET_BITS:
         padding = -position & 31
         writer = append(out, begin(out, position), 0, padding)
         if tuned:
-            states = record[STATE] | record[STATE + 1] << STATE_BITS | record[STATE + 2] << 2 * STATE_BITS
+            states = 0
+            for subband in range(3):
+                states |= record[STATE + subband] % STATES << STATE_BITS * subband
             writer = append(out, writer, states, 32)
         trailer = block + 1 - record[FIRST] | (padding | record[CODE] << _PADDING_BITS) << _BLOCKS_BITS
         position, _ = append(out, writer, trailer, 32)
@@ -72,10 +73,7 @@ def end_block(out: Any, record: Any, cuts: Any, position: int, track: Track, blo
         put(cuts, 3 * record[CUTS] + 1, record[FIRST])
         put(cuts, 3 * record[CUTS] + 2, block)
         record[CUTS] += 1
-        record[COUNTED] += 8 * (HEAD_BYTES + CRC_BYTES)
-        record[START], record[FIRST] = position, block + 1
-    record[COUNTED] += position - record[POSITION]
-    record[POSITION] = position
+        record[WRITTEN], record[START], record[FIRST] = position, position, block + 1
 
 
 @inline
