@@ -1,11 +1,8 @@
-"""Time and peak memory of the commands on a huge file, and on one a tenth of its size. Also start-up times
-and the cost of a small region. The large run needs about 3 GB of temporary disk space."""
+"""Time and peak memory of the commands on a huge file, and on one a tenth of its size. Also the cost
+of a small region. The large run needs about 3 GB of temporary disk space."""
 
 import argparse
 import filecmp
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -17,24 +14,14 @@ import skycodec
 from skycodec import files
 from skycodec_model.scenes import scene
 
+from .bench.commands import Cost, run
+
 TILE = 1000
 CASES = {
     "`slcc` lossless, TIFF": (".tif", []),
     "`slcc` at `--bpp 2`, TIFF": (".tif", ["--bpp", "2"]),
     "`dct` at `--step 100`, raw": (".raw", ["--codec", "dct", "--step", "100"]),
 }
-# A child's peak memory starts at its parent's, so a small process stands between this one and the command.
-_METER = (
-    "import os, sys; _, status, use = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0);"
-    "print(use.ru_utime + use.ru_stime, use.ru_maxrss); sys.exit(bool(status))"
-)
-
-
-def measure(*arguments: object) -> tuple[float, float]:
-    """A command's CPU seconds and peak megabytes."""
-    command = [sys.executable, "-c", _METER, sys.executable, "-m", "skycodec", *map(str, arguments)]
-    seconds, kibibytes = subprocess.check_output(command).split()[-2:]
-    return float(seconds), int(kibibytes) * 1024 / 1e6
 
 
 def write_picture(path: Path, width: int, height: int) -> None:
@@ -43,15 +30,13 @@ def write_picture(path: Path, width: int, height: int) -> None:
         out.write_rows((height, width), strip.dtype, [strip] * (height // TILE))
 
 
-def round_trip(
-    folder: Path, suffix: str, flags: list[str], width: int, height: int
-) -> list[tuple[float, float]]:
+def round_trip(folder: Path, suffix: str, flags: list[str], width: int, height: int) -> list[Cost]:
     source, stream, back = folder / f"in{suffix}", folder / "a.sky", folder / f"out{suffix}"
     write_picture(source, width, height)
     layout = ["--raw", f"{width}x{height}"] if suffix == ".raw" else []
     costs = [
-        measure("encode", source, stream, "--threads", 1, *flags, *layout),
-        measure("decode", stream, back, "--threads", 1),
+        run("encode", source, stream, "--threads", 1, *flags, *layout),
+        run("decode", stream, back, "--threads", 1),
     ]
     if not flags and not filecmp.cmp(source, back, shallow=False):
         raise SystemExit("the lossless round trip changed the file")
@@ -69,17 +54,8 @@ def large_files(folder: Path, megapixels: int) -> None:
             round_trip(folder, suffix, flags, width, height) for height in heights
         )  # The first compiles.
         for command, costs in zip(("encode", "decode"), zip(*runs, strict=True), strict=True):
-            cells = " | ".join(f"{seconds:.1f} s, {megabytes:.0f} MB" for seconds, megabytes in costs)
+            cells = " | ".join(f"{cost.cpu:.1f} s, {cost.megabytes:.0f} MB" for cost in costs)
             print(f"| {name}, {command} | {cells} |", flush=True)
-
-
-def start_up(folder: Path) -> None:
-    picture, stream = folder / "frame.tif", folder / "frame.sky"
-    skycodec.imwrite(picture, scene(512, 640))
-    commands: list[list[object]] = [["encode", picture, stream], ["encode", picture, stream, "--bpp", 2]]
-    for command in [*commands, ["info", stream], ["--help"]]:
-        words = " ".join(os.path.basename(str(word)) for word in command)
-        print(f"skycodec {words}: {min(measure(*command)[0] for _ in range(4)):.2f} s", flush=True)
 
 
 def _best(call: Callable[[], object]) -> float:
@@ -110,9 +86,8 @@ def main() -> None:
         parser.error(f"--megapixels must be a multiple of 100, not {megapixels}")
     region(bpp=2)
     region(lossless=True)
-    with tempfile.TemporaryDirectory() as folder:
-        start_up(Path(folder))
-        if megapixels:
+    if megapixels:
+        with tempfile.TemporaryDirectory() as folder:
             large_files(Path(folder), megapixels)
 
 

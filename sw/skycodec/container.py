@@ -120,8 +120,11 @@ def _pieces(packet: Packet, frame: int) -> tuple[tuple[bytes | memoryview, ...],
         raise Error(f"a packet holds 1 to {MAX_PAYLOAD_BYTES} bytes, not {size}; try fewer zone_lines")
     words = 0 if packet.open_ended else -(-size // 4)
     head = HEAD.pack(SYNC, packet.kind, frame % 256, words | packet.band << 24, packet.position)
+    crc = zlib.crc32(packet.payload, zlib.crc32(head))
+    if words and size == 4 * words:
+        return (head, packet.payload, CRC.pack(crc)), crc
     padding = bytes(_padding(packet))
-    crc = zlib.crc32(padding, zlib.crc32(packet.payload, zlib.crc32(head)))
+    crc = zlib.crc32(padding, crc)
     return (head, packet.payload, padding + CRC.pack(crc)), crc
 
 

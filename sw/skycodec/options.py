@@ -9,6 +9,7 @@ from skycodec_model.header import CODECS, PROFILES
 
 from . import codec as codecs
 from .arguments import ENGINES, choice, integer, integers, positive, thread_count
+from .executors import cores
 from .metadata import in_cells, mosaic_size
 
 ALL_CODECS = (*CODECS, "twolayer")
@@ -45,7 +46,7 @@ class Options:
     scale: float | None = None
     metadata: dict[str, Any] | None = None
     engine: str = "fast"
-    threads: int | None = None
+    threads: int = field(default_factory=cores)
     extra: dict[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -1,9 +1,12 @@
 """The strict reader. It hops from head to head, and reads a payload only when asked for its packet."""
 
+import contextlib
 import mmap
+import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from skycodec_model.errors import DamageError, Error
@@ -31,6 +34,10 @@ Buffer = bytes | bytearray | mmap.mmap
 #: Codec `twolayer` writes a JPEG file, with a stream inside.
 JPEG_START = b"\xff\xd8\xff"
 WORDS_MASK = 0xFFFFFF
+#: The CRC-32 of any bytes that are followed by their own.
+_CRC_RESIDUE = 0x2144DF1C
+#: One packet's CRC and the next one's head, with sync, kind and frame number as one field.
+_CRC_AND_HEAD = struct.Struct("<I4sII")
 _ZERO_UNIT = bytes(UNIT_BYTES)
 _SPLIT_KINDS = frozenset((Kind.SPLIT_MSB, Kind.SPLIT_LSB))
 DATA_KINDS: dict[str, frozenset[int]] = {
@@ -78,15 +85,10 @@ def find_terminator(data: Buffer, first_unit: int) -> int | None:
     return None
 
 
-def crc_matches(packet: bytes | memoryview) -> bool:
-    """Whether a whole packet agrees with the CRC at its end."""
-    return zlib.crc32(packet[:-CRC_BYTES]).to_bytes(CRC_BYTES, "little") == packet[-CRC_BYTES:]
-
-
 def open_packet(raw: memoryview, start: int) -> Packet:
     """Check a whole packet, which lies at byte `start` of the stream, and take its framing off."""
     _, kind, _, length, position = HEAD.unpack_from(raw)
-    if not crc_matches(raw):
+    if zlib.crc32(raw) != _CRC_RESIDUE:
         raise DamageError(
             f"the packet at byte {start} (kind {kind:#04x}, band {length >> 24}, position {position}) "
             "fails its CRC"
@@ -223,46 +225,71 @@ def first_header(data: Buffer, limits: Limits) -> Header:
     return FrameRules(*next(read_packets(data, limits)), limits).header
 
 
+def _hop(
+    data: Buffer, start: int, kinds: dict[bytes, int], limits: Limits, heads: list[Head]
+) -> tuple[int, int]:
+    """Pass over ordinary data packets, whose first four bytes are in `kinds`, and add them to `heads`.
+
+    Returns where they end and their share of the check. Decoding a small region spends much of its time
+    here, so anything unusual is left to the caller.
+    """
+    unpack, new, append = _CRC_AND_HEAD.unpack_from, tuple.__new__, heads.append
+    framing, longest, check = HEAD_BYTES + CRC_BYTES, limits.packet_bytes, 0
+    with contextlib.suppress(struct.error):  # The stream ends too soon.
+        _, lead, length, position = unpack(data, start - CRC_BYTES)
+        while lead in kinds and framing < (size := 4 * (length & WORDS_MASK) + framing) <= longest:
+            kind, end = kinds[lead], start + size
+            head = new(Head, (kind, length >> 24, position, start, end))
+            crc, lead, length, position = unpack(data, end - CRC_BYTES)
+            append(head)
+            if IN_CHECK[kind]:
+                check += crc
+            start = end
+    return start, check
+
+
 def _read_frame(data: Buffer, first: int, limits: Limits, check_frame: bool) -> Frame:
     view = memoryview(data).toreadonly()
-    start = _locate(data, first, None, limits)
-    packet = open_packet(view[first:start], first)
-    rules = FrameRules(packet, data[first + 3], first, limits if check_frame else None)
+    end = _locate(data, first, None, limits)
+    rules = FrameRules(
+        open_packet(view[first:end], first), data[first + 3], first, limits if check_frame else None
+    )
+    kinds = {SYNC + bytes((kind, rules.number)): kind for kind in rules.data_kinds}
     heads: list[Head] = []
     optional: list[Head] = []
-    check, previous = 0, first
-
-    # This loop is most of the cost of decoding a small region, so the common case makes no call into Python.
-    unpack_head, unpack_crc, new_tuple = HEAD.unpack_from, CRC.unpack_from, tuple.__new__
-    size, longest, data_kinds, own_number = len(data), limits.packet_bytes, rules.data_kinds, rules.number
+    check, start = 0, first
     while True:
-        if start + HEAD_BYTES > size:
-            _locate(data, start, previous, limits)
-        sync, kind, number, length, position = unpack_head(data, start)
-        span = 4 * (length & WORDS_MASK) + (HEAD_BYTES + CRC_BYTES)
-        end = start + span
-        if sync != SYNC or end > size or not HEAD_BYTES + CRC_BYTES < span <= longest:
-            end = _locate(data, start, previous, limits)
-        head = new_tuple(Head, (kind, length >> 24, position, start, end))
-        if kind in data_kinds and number == own_number:
+        previous = start
+        start, share = _hop(data, end, kinds, limits, heads)
+        check += share
+        end = _locate(data, start, heads[-1].start if start > end else previous, limits)
+        _, kind, number, length, position = HEAD.unpack_from(data, start)
+        head = Head(kind, length >> 24, position, start, end)
+        if kind in rules.data_kinds and number == rules.number:
             heads.append(head)
-            if IN_CHECK[kind]:
-                check += unpack_crc(data, end - CRC_BYTES)[0]
-        else:
-            packet = open_packet(view[start:end], start)
-            if kind == Kind.END and position != check % 2**32:
-                for suspect in heads:  # A packet that fails its own CRC tells the user more.
-                    open_packet(view[suspect.start : suspect.end], suspect.start)
-            saw_layer2 = kind == Kind.END and not (packet.band & EndFlag.LAYER2 or rules.layer2)
-            saw_layer2 = saw_layer2 and any(map(is_layer2, {head.kind for head in heads}))
-            if rules.admit(packet, number, start, check, saw_layer2):
-                break
-            if kind >= OPTIONAL:
-                optional.append(head)
-        previous, start = start, end
-    return Frame(
-        view, rules.header, rules.position, heads, optional, rules.layer2, rules.fault, first, end, position
-    )
+            check += CRC.unpack_from(data, end - CRC_BYTES)[0] * IN_CHECK[kind]
+            continue
+        packet = open_packet(view[start:end], start)
+        if kind == Kind.END and position != check % 2**32:
+            for suspect in heads:  # A packet that fails its own CRC tells the user more.
+                open_packet(view[suspect.start : suspect.end], suspect.start)
+        saw_layer2 = kind == Kind.END and not (packet.band & EndFlag.LAYER2 or rules.layer2)
+        saw_layer2 = saw_layer2 and any(map(is_layer2, set(map(itemgetter(0), heads))))
+        if rules.admit(packet, number, start, check, saw_layer2):
+            return Frame(
+                view,
+                rules.header,
+                rules.position,
+                heads,
+                optional,
+                rules.layer2,
+                rules.fault,
+                first,
+                end,
+                position,
+            )
+        if kind >= OPTIONAL:
+            optional.append(head)
 
 
 def read_frames(data: Buffer, limits: Limits = DEFAULT_LIMITS, *, decoding: bool = True) -> Iterator[Frame]:

@@ -82,4 +82,4 @@ def check_range(rows: NDArray[Any], header: Header, first_row: int = 0) -> None:
 
 def for_codec(rows: NDArray[Any], header: Header) -> NDArray[Any]:
     """C-contiguous, aligned (n, W, C) samples in native order; a copy only if they were not so already."""
-    return np.require(rows, header.dtype, "CAE").reshape(len(rows), header.width, header.bands)
+    return np.require(rows, header.dtype, ["C", "A", "E"]).reshape(len(rows), header.width, header.bands)

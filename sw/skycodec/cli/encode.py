@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> Result:
 
     quiet, folder = options.to_pipe(args), folders.given(args)
     keywords, reading = options.coding_options(args), file_options.read_options(args)
-    inputs = {
+    inputs: dict[str, str] = {
         name: os.path.abspath(keywords[name]) for name in ("ldr", "table", "tables") if name in keywords
     }
     if args.scheduler:  # Its workers have working folders of their own.

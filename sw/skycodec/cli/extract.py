@@ -30,7 +30,8 @@ def run(args: argparse.Namespace) -> Result:
     if args.rest is None:
         outputs = {args.output: extract(data, **selection, limits=limits)}
     else:
-        both = extract(data, **{**selection, "layers": None}, limits=limits)
+        del selection["layers"]
+        both = extract(data, **selection, limits=limits)
         outputs = dict(zip((args.output, args.rest), split_layers(both, limits=limits), strict=True))
     with ExitStack() as stack:
         for path, content in outputs.items():
