@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.dct import parameters, transform
+from skycodec_model.dct import parameters, rle, transform
 from skycodec_model.dct.parameters import Layout
 from skycodec_model.header import Header
 
@@ -73,6 +73,24 @@ def line_beats(lines: NDArray[Any], lanes: int, zone_lines: int) -> list[dict[st
                     "end_of_frame": ends_frame,
                 }
             )
+    return beats
+
+
+def tuple_beats(
+    values: NDArray[Any], lanes: int, long_bytes: int, *, ends_frame: bool
+) -> list[dict[str, Any]]:
+    """The model's tuples for a zone, each in the lane and beat of the value that ends it."""
+    slots = [{"skip": 0, "long": 0, "value": 0, "present": 0}] * len(values)
+    place = -1
+    for skip, value in rle.tuples(values):
+        tag, *rest = rle.to_bytes([(skip, value)], long_bytes)
+        place += skip + 1
+        coded = int.from_bytes(bytes(rest), "little")
+        slots[place] = {"skip": skip, "long": tag >= rle.LONG_FLAG, "value": coded, "present": 1}
+    beats = [
+        {"tuples": slots[n : n + lanes], "ends_zone": 0, "ends_frame": 0} for n in range(0, len(slots), lanes)
+    ]
+    beats[-1] |= {"ends_zone": 1, "ends_frame": ends_frame}
     return beats
 
 

@@ -18,7 +18,6 @@ from skycodec_model.dct.parameters import ROUNDING_BITS, ROUNDINGS
 
 from ..config import Table
 from ..datapath import table_signature
-from ..streams import fire
 from .arithmetic import Term, weighted_sum
 from .links import AREA, block_stream, count_beats, delay
 from .matrices import Matrices
@@ -100,7 +99,8 @@ class Quantiser(wiring.Component):
         beat = count_beats(m, self.i.valid, AREA // self._lanes)
 
         m.d.sync += self.quality.ready.eq(self.i.valid & self.i.p.tag.starts_zone & (beat == 0))
-        with m.If(fire(self.quality)):
+        # Not `fire`: should the host turn on paced mode after the zone was let go, the zone cannot wait.
+        with m.If(self.quality.ready):
             m.d.sync += [self.used.payload.eq(self.quality.payload), self.used.valid.eq(1)]
         with m.Elif(self.used.ready):
             m.d.sync += self.used.valid.eq(0)

@@ -39,7 +39,7 @@ class Zone(wiring.Component):
     i
         May run one zone ahead of `quality`.
     room
-        Offered while the FIFO can take `reserve` more beats of any content.
+        High while the FIFO can take `reserve` more beats of any content.
     """
 
     def __init__(self, *, long_bytes: int, lanes: int, bus_bits: int, table: Table, reserve: int) -> None:
@@ -54,7 +54,7 @@ class Zone(wiring.Component):
                 "table": In(table_signature(table)),
                 "quality": In(stream.Signature(BANK)),
                 "i": In(tuple_stream(long_bytes, lanes)),
-                "room": Out(stream.Signature(0)),
+                "room": Out(1),
                 "head": Out(stream.Signature(HEAD)),
                 "o": Out(stream.Signature(chunk_layout(bus_bits))),
             }
@@ -84,8 +84,8 @@ class Zone(wiring.Component):
             fifo.i.valid.eq(packer.o.valid),
             fifo.i.payload.eq(packer.o.payload),
         ]
-        m.d.sync += self.room.valid.eq(fifo.level < FIFO_DEPTH - self._reserve - OWN_LATENCY)
-        cover(m, "zone: the FIFO holds the line buffer back", ~self.room.valid & fifo.level.any())
+        m.d.sync += self.room.eq(fifo.level < FIFO_DEPTH - self._reserve - OWN_LATENCY)
+        cover(m, "zone: the FIFO holds the line buffer back", ~self.room & fifo.level.any())
         return fifo.o
 
     def elaborate(self, platform: Any) -> Module:
