@@ -44,6 +44,9 @@ class BitPacker(wiring.Component):
         self.code_bits, self.out_bits, self.unit, self.size_unit = code_bits, out_bits, unit, size_unit
         code = data.StructLayout({"data": code_bits, "length": range(code_bits // unit + 1)})
         beat = data.StructLayout({"codes": data.ArrayLayout(code, codes), "last": 1})
+        shifter = -(-((out_bits // unit).bit_length() - 1) // LEVELS_PER_STAGE)
+        #: Clocks from a beat to the word that it overfills. A packet's last word takes one more.
+        self.latency = (codes - 1).bit_length() + 3 + shifter
         self.chunk = chunk_layout(out_bits, size_unit)
         super().__init__({"i": In(stream.Signature(beat)), "o": Out(stream.Signature(self.chunk))})
 

@@ -15,10 +15,11 @@ from amaranth.lib import data
 from skycodec_model.errors import Error
 from skycodec_model.header import PROFILES, ZONE_MULTIPLE, Header
 
+from . import CORES
+
 if TYPE_CHECKING:
     from .datapath import Datapath
 
-CORES = ("dct", "slcc")
 WIDTH_BITS = 16
 
 

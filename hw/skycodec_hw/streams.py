@@ -91,7 +91,9 @@ class Fifo(_Stage):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.ram = ram = memory.Memory(shape=self.width, depth=self.depth, init=[])
+        # A word read while it is written is never used, which spares Yosys from emulating that case.
+        attributes = {"no_rw_check": 1}
+        m.submodules.ram = ram = memory.Memory(shape=self.width, depth=self.depth, init=[], attrs=attributes)
         m.submodules.out = out = Register(self.width)
         write, read = ram.write_port(), ram.read_port()
         room = Signal(init=1)

@@ -28,7 +28,7 @@ class Ecp5Report:
     #: None if the design was packed but not placed.
     mhz: float | None
     critical_path: str
-    log: Path
+    log: str
 
     def __str__(self) -> str:
         clock = "" if self.mhz is None else f", {self.mhz:.1f} MHz"
@@ -47,6 +47,12 @@ class XilinxReport:
     ff: int
     block_ram: int
     multipliers: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.lut} LUT, {self.lut_ram} LUT as RAM, {self.ff} FF, {self.block_ram} RAMB18, "
+            f"{self.multipliers} DSP48"
+        )
 
 
 def _version(package: str) -> str:
@@ -102,7 +108,7 @@ def ecp5(verilog: str, top: str, *, route: bool = True, seed: int = 1) -> Ecp5Re
         multipliers=used["MULT18X18D"],
         mhz=min(clocks, default=None),
         critical_path=_critical_path(report) if route else "",
-        log=folder / "nextpnr.log",
+        log=str(folder / "nextpnr.log"),
     )
 
 

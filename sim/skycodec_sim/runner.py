@@ -38,6 +38,19 @@ def _current_test() -> str:
     return os.environ.get("PYTEST_CURRENT_TEST", "").removesuffix(" (call)")
 
 
+def _output_file(variable: str, suffix: str) -> Path | None:
+    """A file named after the current test, in the folder that an environment variable names, if it does."""
+    if not (folder := os.environ.get(variable)):
+        return None
+    os.makedirs(folder, exist_ok=True)
+    return Path(folder, re.sub(r"[^\w.-]+", "_", _current_test() or TOP)[-200:] + suffix)
+
+
+def wave_file() -> Path | None:
+    """Where the current bench should write its waveform, if SKYCODEC_WAVES asks for one."""
+    return _output_file("SKYCODEC_WAVES", ".vcd")
+
+
 def replay_hint(seed: int) -> str:
     """How to see a failure again, with a waveform."""
     command = f"pytest -m '' {shlex.quote(_current_test())}" if _current_test() else "<the same command>"
@@ -53,7 +66,8 @@ def instrument(dut: wiring.Component, *, own_clock: bool = False) -> tuple[str, 
         fragment = Fragment.get(dut, None)
     m = Module()
     m.submodules.dut = fragment
-    m.domains.sync = domain = ClockDomain()
+    domain = ClockDomain("recording" if own_clock else "sync")
+    m.domains += domain
     ports = [domain.clk, domain.rst]
     if own_clock:
         m.d.comb += [domain.clk.eq(dut.aclk), domain.rst.eq(~dut.aresetn)]
@@ -69,7 +83,7 @@ def instrument(dut: wiring.Component, *, own_clock: bool = False) -> tuple[str, 
             ports.append(outer)
     covered = Signal(len(corners) + 1, reset_less=True)
     with m.If(~domain.rst):
-        m.d.sync += covered.eq(covered | Cat(Cat(hits).any() for hits in corners.values()))
+        m.d[domain.name] += covered.eq(covered | Cat(Cat(hits).any() for hits in corners.values()))
     return convert(m, TOP, [*ports, covered]), list(corners)
 
 
@@ -92,7 +106,7 @@ def run_cocotb(verilog: str, module: str, job: Any, *, seed: int) -> dict[str, A
     import find_libpython
     from cocotb_tools import config
 
-    waves = os.environ.get("SKYCODEC_WAVES")
+    waves = wave_file()
     libraries = [f"-Wl,-rpath,{config.libs_dir}", f"-L{config.libs_dir}", "-lcocotbvpi_verilator"]
     main = config.share_dir / "lib" / "verilator" / "verilator.cpp"
     program = verilator.build(verilog, TOP, main, vpi=True, trace=bool(waves), flags=libraries)
@@ -115,11 +129,9 @@ def run_cocotb(verilog: str, module: str, job: Any, *, seed: int) -> dict[str, A
         done = subprocess.run(
             command + ["--trace"] * bool(waves), cwd=folder, env=env, capture_output=True, text=True
         )
-        stem = re.sub(r"[^\w.-]+", "_", _current_test() or module)
-        for variable, product, suffix in (("WAVES", "dump.vcd", "vcd"), ("JUNIT", "results.xml", "xml")):
-            if (target := os.environ.get(f"SKYCODEC_{variable}")) and (folder / product).exists():
-                os.makedirs(target, exist_ok=True)
-                shutil.copy(folder / product, Path(target, f"{stem}.{suffix}"))
+        for product, target in (("dump.vcd", waves), ("results.xml", _output_file("SKYCODEC_JUNIT", ".xml"))):
+            if target and (folder / product).exists():
+                shutil.copy(folder / product, target)
         if failures := _failures(folder / "results.xml", done):
             raise BenchError("\n".join([*failures[:5], replay_hint(seed)]))
         return pickle.loads((folder / "report.pickle").read_bytes())

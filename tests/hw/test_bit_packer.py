@@ -55,4 +55,4 @@ def test_codes_are_joined_without_a_stall(code_bits, codes, out_bits, unit, size
     ]
     dut = BitPacker(code_bits=code_bits, codes=codes, out_bits=out_bits, unit=unit, size_unit=size_unit)
     cycles = run_streams(dut, cases)
-    assert all(cycles[each.name] <= len(each.inputs["i"]) + 8 for each in cases)
+    assert all(cycles[each.name] == len(each.inputs["i"]) + dut.latency + 1 for each in cases)

@@ -1,0 +1,127 @@
+"""A whole core: a codec's datapath inside the shell that all codecs share."""
+
+from typing import Any
+
+from amaranth import Cat, ClockDomain, Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out, connect, flipped
+
+from skycodec_model.errors import Error
+
+from .axi import AXI_LITE, AxiLiteBridge, packet_signature, video_signature
+from .config import CoreConfig
+from .control import Controller
+from .datapath import WORD_BITS
+from .framer import FAULTS, Framer
+from .packetiser import Packetiser
+from .registers import RegisterMap
+from .streams import chain
+from .verilog import convert
+
+
+def _members(config: CoreConfig) -> dict[str, Any]:
+    return {
+        "s_axis": In(video_signature(config.pixel_bus_bits)),
+        "m_axis": Out(packet_signature(config.bus_bits)),
+        "s_axil": In(AXI_LITE),
+        "irq": Out(1),
+    }
+
+
+def top_signature(config: CoreConfig) -> wiring.Signature:
+    """The flat ports of the Verilog: `aclk`, `aresetn`, `s_axis_tdata` and so on."""
+    members = wiring.Signature(_members(config)).members.flatten()
+    ports = {"_".join(path): member for path, member in members if member.is_port}
+    return wiring.Signature({"aclk": In(1), "aresetn": In(1), **ports})
+
+
+class Core(wiring.Component):
+    """The core in the `sync` domain, for use in other Amaranth designs. It needs a synchronous reset.
+
+    Every output comes from a register. docs/fpga.md describes the ports, and `registers` the register map.
+    """
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.config = config
+        self.registers = RegisterMap(config)
+        super().__init__(_members(config))
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config = self.config
+        m.submodules.bridge = bridge = AxiLiteBridge()
+        m.submodules.control = control = Controller(config)
+        m.submodules.framer = framer = Framer(config)
+        m.submodules.datapath = datapath = config.datapath()
+        m.submodules.packetiser = packetiser = Packetiser(config)
+
+        connect(m, flipped(self.s_axil), bridge.axi)
+        connect(m, bridge.bus, control.bus)
+        connect(m, control.gate, framer.gate)
+        connect(m, framer.o, datapath.i)
+        connect(m, control.quality, datapath.quality)
+        connect(m, datapath.head, packetiser.head)
+        connect(m, datapath.o, packetiser.i)
+        connect(m, framer.ended, packetiser.ended)
+        if config.table():
+            connect(m, control.table, datapath.table)
+        if config.COUNTS_ZONES:
+            chain(m, datapath.count, control.count)
+        else:
+            m.d.comb += [control.count.valid.eq(packetiser.size.valid)]
+            m.d.comb += [control.count.payload.eq(packetiser.size.payload)]
+
+        m.d.sync += packetiser.started.eq(control.gate.start)
+        m.d.comb += [part.frame.eq(control.frame) for part in (framer, datapath, packetiser)]
+        m.d.comb += [control.events[name].eq(framer.faults[name]) for name, _ in FAULTS]
+        m.d.comb += [
+            control.events.refused_write.eq(bridge.refused),
+            control.events.frame_started.eq(packetiser.started),
+            control.events.frame_done.eq(packetiser.done),
+            control.frame_number.eq(packetiser.number),
+            datapath.idle.eq(control.idle),
+            self.irq.eq(control.irq),
+        ]
+
+        video, packets = self.s_axis, self.m_axis
+        m.d.comb += [
+            framer.i.payload.samples.eq(video.tdata),
+            framer.i.payload.user.eq(video.tuser),
+            framer.i.payload.last.eq(video.tlast),
+            framer.i.valid.eq(video.tvalid),
+            video.tready.eq(framer.i.ready),
+            packets.tdata.eq(packetiser.o.payload.data),
+            packets.tkeep.eq(Cat(word.replicate(WORD_BITS // 8) for word in packetiser.o.payload.keep)),
+            packets.tlast.eq(packetiser.o.payload.last),
+            packets.tdest.eq(packetiser.o.payload.tag.layer2),
+            packets.tvalid.eq(packetiser.o.valid),
+            packetiser.o.ready.eq(packets.tready),
+        ]
+        return m
+
+
+class Top(wiring.Component):
+    """The core as the Verilog's top module."""
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.core = Core(config)
+        super().__init__(top_signature(config))
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.core = self.core
+        m.domains.sync = domain = ClockDomain(local=True)
+        m.d.comb += [domain.clk.eq(self.aclk), domain.rst.eq(~self.aresetn)]
+        for path, member, inner in self.core.signature.flatten(self.core):
+            outer = getattr(self, "_".join(path))
+            m.d.comb += inner.eq(outer) if member.flow == In else outer.eq(inner)
+        return m
+
+
+def core_verilog(config: CoreConfig) -> str:
+    """The text of the core's Verilog file."""
+    options = " ".join(config.flags())
+    verilog = convert(Top(config), config.top)
+    if f"module \\{config.top} " in verilog:
+        raise Error(f"name must not be a Verilog keyword, as {config.top!r} is")
+    return f"// Generated by: skycodec verilog {config.CODEC} {options}\n{verilog}"

@@ -1,0 +1,153 @@
+"""What a host and a camera do to a core, and what must come back, as a list of steps.
+
+A step is a method's name and its arguments. The cocotb driver, the compiled harness and the exported Verilog
+bench all carry out the same steps.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from skycodec_hw.config import CoreConfig
+from skycodec_hw.registers import ERRORS, TABLE_BASE, Control, RegisterMap, Status, Writes
+
+from .drivers.wire import Beats, Sent
+from .frames import Frame, expected_packets, reference, video
+
+#: Status bits that mean a frame's END is marked as faulty.
+FRAME_FAULTS = Status.SHORT_LINE | Status.LONG_LINE | Status.EARLY_START | Status.LOST_BITS
+
+
+@dataclass
+class Mangled(Frame):
+    """A frame that the camera sends wrongly, as `beats`. `image` is what the core should make of them."""
+
+    beats: Beats
+    status: Status
+
+
+class Script:
+    """Steps that start from a core just out of reset."""
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.config = config
+        self.registers = RegisterMap(config)
+        self.steps: list[tuple[Any, ...]] = []
+        self.reset()
+
+    def step(self, method: str, *arguments: Any) -> None:
+        self.steps.append((method, *arguments))
+
+    def reset(self) -> None:
+        self.step("reset")
+        self._number = 0
+        self._held = {each.address: each.reset for each in self.registers if each.access == "rw"}
+        self._table: Writes = []
+        self._packets: list[Sent] = []
+        self._counts: list[int] = []
+        self._errors = Status(0)
+
+    def stall(self, gap: float, stall: float) -> None:
+        self.step("stall", gap, stall)
+
+    def write(self, name: str, value: int) -> None:
+        self.write_all([(self.registers[name].address, int(value))])
+
+    def write_all(self, writes: Writes) -> None:
+        """Write what is not already there."""
+        for address, value in writes:
+            if self._held.get(address) != value:
+                self.step("write", address, value)
+            if address in self._held:
+                self._held[address] = value
+
+    def expect(self, name: str, value: int, mask: int = 0xFFFFFFFF) -> None:
+        self.step("expect", self.registers[name].address, int(value), int(mask))
+
+    def expect_errors(self, errors: Status) -> None:
+        """Exactly these error bits are set; clear them."""
+        self.expect("status", errors, ERRORS)
+        if errors:
+            self.write("status", errors)
+
+    def wait(self, status: Status) -> None:
+        self.write("irq_enable", status)
+        self.step("wait_irq")
+
+    def set_up(self, frame: Frame) -> None:
+        self.write_all(self.registers.frame_writes(frame.header))
+
+    def commit(self, frame: Frame, zone: int) -> None:
+        """Commit a zone's quality. A table that has not changed is not written again."""
+        writes = self.registers.quality_writes(frame.header, frame.qualities[zone])
+        table = [write for write in writes if write[0] >= TABLE_BASE]
+        self.wait(Status.COMMIT_READY)
+        self.write_all([write for write in writes if write[0] < TABLE_BASE or table != self._table])
+        self._table = table
+
+    def send(self, frame: Frame) -> None:
+        """Queue a frame for the camera, and note what must come of it."""
+        status = frame.status if isinstance(frame, Mangled) else Status(0)
+        self.step("send", frame.beats if isinstance(frame, Mangled) else video(self.config, frame.image, -1))
+        coded = reference(self.config).encode(frame.image, frame.header, frame.qualities)
+        self._packets += expected_packets(
+            frame.header, coded, self._number, fault=bool(status & FRAME_FAULTS)
+        )
+        self._counts += coded.counts
+        self._errors |= status
+        self._number += 1
+
+    def read_count(self) -> None:
+        self.wait(Status.ZONE_READY)
+        self.expect("zone_bytes", self._counts.pop(0))
+
+    def receive(self) -> None:
+        """Check the packets of all that was sent."""
+        self.step("receive", self._packets)
+        self._packets = []
+        self.step("wait_sent")
+        self.wait(Status.IDLE)
+        self.expect("frame_number", self._number)
+
+    def finish(self) -> None:
+        """Check the remaining counts, the packets and the status."""
+        while self._counts:
+            self.read_count()
+        self.receive()
+        self.expect_errors(self._errors)
+        self._errors = Status(0)
+        self.expect("zone_bytes", 0)
+
+    def code(self, frames: Sequence[Frame]) -> None:
+        """Code frames back to back: free-running if they have one header and one quality, else paced."""
+        first = frames[0]
+        if all(
+            f.header == first.header and all(q == first.qualities[0] for q in f.qualities) for f in frames
+        ):
+            self.write("control", Control.ENABLE)
+            self.set_up(first)
+            self.commit(first, 0)
+            for frame in frames:
+                self.send(frame)
+        else:
+            self._code_paced(frames)
+        self.finish()
+
+    def _code_paced(self, frames: Sequence[Frame]) -> None:
+        """Each zone's commit waits for the count that a rate controller would have used for it."""
+        self.write("control", Control.ENABLE | Control.PACED)
+        committed = 0
+        for _, group in itertools.groupby(frames, lambda frame: frame.header):
+            alike = list(group)
+            # Once the last zone has taken its quality, its frame has started and the settings are free.
+            self.wait(Status.COMMIT_READY)
+            self.set_up(alike[0])
+            for frame in alike:
+                self.send(frame)
+            for frame in alike:
+                for zone in range(frame.header.zones):
+                    if committed >= self.config.DELAY_ZONES:
+                        self.read_count()
+                    self.commit(frame, zone)
+                    committed += 1
