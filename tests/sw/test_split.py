@@ -3,6 +3,7 @@ import re
 import struct
 import zlib
 from dataclasses import replace
+from types import SimpleNamespace
 
 import av
 import numpy as np
@@ -84,6 +85,15 @@ def test_ending_the_search_early_loses_nothing(codec, monkeypatch):
     data = skycodec.encode(IMAGE, codec, bpp=2.5)
     monkeypatch.setattr(search, "_BATCH", 100)
     assert skycodec.encode(IMAGE, codec, bpp=2.5) == data
+
+
+def test_lossless_h264_is_tried_although_the_next_qualities_are_too_large():
+    sizes = SimpleNamespace(
+        lossless=lambda plane: bytes(5000), lossy=lambda plane, qp: bytes(900 if qp else 9)
+    )
+    image, header = checked(IMAGE, Options(codec="split-x264"))
+    found = search.candidates(Trials(separate(image, header)[0], header, sizes, lsb=False), "split-x264", 500)
+    assert found == [None, 0, 51, 50, 49, 48, 47]
 
 
 def test_the_ladders_are_the_papers():

@@ -62,8 +62,9 @@ def absolute_errors(
 
 def candidates(trials: Trials, codec: str, budget: float = math.inf) -> list[Quality]:
     """PNG, and every quality at which the lossy stream is shorter, until sizes are well past `budget`."""
-    found: list[Quality] = [None]
-    coarsest_first = QUALITIES[codec][::-1]
+    # The best quality is always tried: in H.264 it is a lossless mode, often far smaller than the next.
+    best, coarsest_first = QUALITIES[codec][0], QUALITIES[codec][:0:-1]
+    found: list[Quality] = [None] if trials.is_png(best) else [None, best]
     for at in range(0, len(coarsest_first), _BATCH):
         batch = coarsest_first[at : at + _BATCH]
         trials.prepare(batch)
