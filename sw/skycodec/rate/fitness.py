@@ -14,8 +14,9 @@ from skycodec_model.dct import colour, parameters
 from skycodec_model.header import Header, Packet
 
 from .. import codec, metrics
+from .excerpt import mosaic
 from .ladder import matrices
-from .pieces import layer1_bytes, mosaic
+from .pieces import layer1_bytes
 from .table import Pair
 
 #: Large enough that few of the windows of UIQ straddle two tiles.

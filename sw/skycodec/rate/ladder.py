@@ -30,6 +30,8 @@ class Ladder:
     finest: int
     coarsest: int
     quality: Callable[[int], Quality]
+    #: The shape of the matrices of `dct`, unless they are flat.
+    pair: Pair | None = None
 
     def clamp(self, rung: int) -> int:
         return min(max(rung, self.finest), self.coarsest)
@@ -64,7 +66,7 @@ def _dct_ladder(header: Header, pair: Pair | None) -> Ladder:
         finest *= mean / max(equation.largest for equation in used)
         coarsest *= mean / min(equation.b for equation in used)
     low, high = math.floor(_DCT_RUNGS * math.log2(finest)), math.ceil(_DCT_RUNGS * math.log2(coarsest))
-    return Ladder(_DCT_RUNGS, low, high, partial(_dct_quality, header, pair))
+    return Ladder(_DCT_RUNGS, low, high, partial(_dct_quality, header, pair), pair)
 
 
 @lru_cache(maxsize=16)

@@ -1,4 +1,4 @@
-"""Where a falling function of an integer crosses zero, in few calls, when it may be flat, stepped or noisy."""
+"""Where a falling function of an integer crosses zero, in few calls, be it flat, stepped or noisy."""
 
 from collections.abc import Callable
 
@@ -7,13 +7,11 @@ _TRUST = 4.0
 
 
 class Solver:
-    """Call `step` while `open`. The crossing lies between `above` and `below`, which start outside the range."""
+    """Call `step` while `open`. The crossing lies between `above` and `below`, at first outside the range."""
 
-    def __init__(
-        self, error: Callable[[int], float], first: int, last: int, guess: float, slope: float
-    ) -> None:
-        """`slope` is the expected fall of `error` per unit."""
-        self._error, self._first, self._last = error, first, last
+    def __init__(self, first: int, last: int, guess: float, slope: float) -> None:
+        """`slope` is the expected fall of the function per unit."""
+        self._first, self._last = first, last
         self.above, self.below = first - 1, last + 1
         self.guess, self.slope = guess, slope
         #: Every point so far, in order, with its error.
@@ -28,10 +26,10 @@ class Solver:
     def bracketed(self) -> bool:
         return self.above >= self._first and self.below <= self._last
 
-    def step(self) -> int:
-        """Try the point nearest to `guess`, update the guess and return the point."""
+    def step(self, function: Callable[[int], float]) -> None:
+        """Try the point nearest to `guess`, and guess again."""
         point = min(max(round(self.guess), self.above + 1), self.below - 1)
-        error = self._error(point)
+        error = function(point)
         if self.errors:
             earlier = next(reversed(self.errors))
             slope = (self.errors[earlier] - error) / (point - earlier)
@@ -41,7 +39,6 @@ class Solver:
         self.guess = point + error / self.slope
         if self.bracketed:
             self._keep_inside()
-        return point
 
     def _keep_inside(self) -> None:
         width = self.below - self.above

@@ -51,9 +51,9 @@ def _origin(images: TrainingSet, target: float) -> float:
         return math.log2(images.rate(_pair(_FLAT, rung / _RUNGS)) / target)
 
     first, last = -5 * _RUNGS, (images.bits + _RAW_OCTAVES) * _RUNGS
-    solver = Solver(error, first, last, (images.bits - 10) * _RUNGS, 1 / _RUNGS)
+    solver = Solver(first, last, (images.bits - 10) * _RUNGS, 1 / _RUNGS)
     while solver.open:
-        solver.step()
+        solver.step(error)
     if solver.below > last:
         least = target * 2 ** solver.errors[last]
         raise Error(f"a rate of {target:g} bpp is too low: these images take at least {least:.3g}")
