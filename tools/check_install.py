@@ -19,6 +19,7 @@ from skycodec_model.scenes import scene
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = ("model", "hw", "sim", "sw")
+LEFTOVERS = ("__pycache__", ".*", "*.egg-info", "*.resume")
 STEP = 8
 #: Run in the new environment: the packages are its own, and say that they are typed.
 PROBE = """
@@ -72,14 +73,14 @@ def build_wheel(sandbox: Sandbox) -> Path:
     """Build from a copy, where nothing left by an earlier build can stand in for a forgotten file."""
     source = sandbox.folder / "source"
     for layer in LAYERS:
-        shutil.copytree(ROOT / layer, source / layer, ignore=shutil.ignore_patterns("__pycache__", ".*"))
+        shutil.copytree(ROOT / layer, source / layer, ignore=shutil.ignore_patterns(*LEFTOVERS))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     expected = {
         path.relative_to(source / layer).as_posix()
         for layer in LAYERS
         for path in (source / layer).glob("skycodec*/**/*")
-        if path.is_file() and ".egg-info" not in path.relative_to(source).as_posix()
+        if path.is_file()
     }
     sandbox.run("build the wheel", sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", "dist", source)
     shutil.rmtree(source)
