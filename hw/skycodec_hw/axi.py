@@ -66,8 +66,8 @@ def packet_signature(bits: int) -> wiring.Signature:
 class AxiLiteBridge(wiring.Component):
     """One access at a time, with every AXI output from a register.
 
-    An access is answered only once its effect has reached `irq`. A write that does not set all four byte strobes
-    is refused. `refused` pulses for each write that gets SLVERR.
+    An access is answered only once its effect has reached `irq`. A write that does not set all four
+    byte strobes is refused. `refused` pulses for each write that gets SLVERR.
     """
 
     axi: In(AXI_LITE)

@@ -131,7 +131,7 @@ class BitPacker(wiring.Component):
 
 
 def _at_most(value: Value, limit: int, width: int) -> Value:
-    """`value <= limit` as gates, which synthesis shares between limits; a comparison would be a carry chain."""
+    """`value <= limit` as gates that synthesis shares between limits, instead of a carry chain each."""
     result = Value.cast(1)
     for bit in range(width):
         result = ~value[bit] | result if limit >> bit & 1 else ~value[bit] & result

@@ -49,13 +49,13 @@ ERRORS = Status(0xFF)
 LEVELS = Status.ZONE_READY | Status.COMMIT_READY | Status.IDLE
 
 _CONTROL_DOCS = {
-    Control.ENABLE: "Frames may start. Clear it while changing several frame settings under a running camera.",
+    Control.ENABLE: "Frames may start. Clear it to change several settings under a running camera.",
     Control.PACED: "Each zone waits for a COMMIT of its own.",
 }
 _STATUS_DOCS = {
     Status.SHORT_LINE: "`tlast` came early. The line was padded with zeros.",
     Status.LONG_LINE: "`tlast` came late. The line was cut.",
-    Status.EARLY_START: "`tuser` came inside a frame. That frame was padded with zeros, then the new one coded.",
+    Status.EARLY_START: "`tuser` came inside a frame. That frame was padded with zeros; the new one is good.",
     Status.STRAY_PIXELS: "Pixels came between frames, without `tuser`, and were dropped.",
     Status.LOST_BITS: "A sample did not fit in BITS, or had a bit set below SHIFT.",
     Status.BAD_SETTING: "A frame came while the frame settings were invalid, and was dropped.",

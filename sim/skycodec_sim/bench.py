@@ -150,9 +150,8 @@ def run_streams(
     cycles: dict[str, int] = {}
     for run, (name, expected), result in zip(runs, checks, report["results"], strict=True):
         if difference := _difference(ports, run, expected, result):
-            raise BenchError(
-                f"case {name!r} with gaps {run['gap']} and stalls {run['stall']}: {difference}\n{replay_hint(seed)}"
-            )
+            where = f"case {name!r} with gaps {run['gap']} and stalls {run['stall']}"
+            raise BenchError(f"{where}: {difference}\n{replay_hint(seed)}")
         cycles.setdefault(name, result["cycles"])
     check_corners(corners, report["covered"], uncovered)
     return cycles

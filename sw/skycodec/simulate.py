@@ -18,7 +18,7 @@ from skycodec_sim.frames import Frame, video
 from skycodec_sim.harness import CoreError, Harness
 
 from . import codec, container, files
-from .encoder import _code_in_one_pass, encode_frame
+from .encoder import code_in_one_pass, encode_frame
 from .options import Options
 from .plan import Plan, new_controller, plan_frame
 
@@ -202,13 +202,13 @@ def check_stall(stall: float) -> None:
 
 
 def core_frames(frames: Iterable[Any], options: Options, **core: Any) -> tuple[CoreConfig, list[Frame]]:
-    """One core for all the frames, and what it is fed: each with its qualities, and cut into bands if need be."""
+    """One core for all the frames, and the frames with their qualities, cut into bands if need be."""
     configs, fed, controller = set(), [], None
     for image, settings in _with_options(frames, options):
         controller = controller or new_controller(settings)
         plan = plan_frame(image, settings, controller)
         if plan.controller:
-            _code_in_one_pass(plan, settings)
+            code_in_one_pass(plan, settings)
         assert plan.qualities
         configs.add(config := config_for(plan.header, **core))
         header = dataclasses.replace(plan.header, bands=config.bands)

@@ -1,4 +1,4 @@
-"""The shell around a trivial datapath: registers, framer, packetiser and CRC, against the model's container."""
+"""The shell around a trivial datapath: registers, framer and packetiser against the model's container."""
 
 import pytest
 

@@ -28,6 +28,10 @@ class Source(_Port):
         self.sent, self.offering = 0, False
         self.valid.value = 0
 
+    @property
+    def finished(self) -> bool:
+        return self.sent == len(self.beats)
+
     def drive(self, gap: float) -> None:
         if self.offering:
             return
@@ -56,6 +60,10 @@ class Sink(_Port):
         self.accepting = False
         self.violation = ""
         self.ready.value = 0
+
+    @property
+    def finished(self) -> bool:
+        return len(self.beats) == self.expected
 
     def drive(self, stall: float) -> None:
         self.accepting = self.rng.random() >= stall
@@ -103,9 +111,8 @@ async def _run(dut: Any, run: dict[str, Any], patience: int) -> dict[str, Any]:
         quiet = cycle - last_move
         if quiet > patience or any(len(sink.beats) > sink.expected for sink in sinks):
             break
-        if quiet > AFTERMATH and all(len(s.beats) == s.expected for s in sinks):
-            if all(source.sent == len(source.beats) for source in sources):
-                break
+        if quiet > AFTERMATH and all(port.finished for port in ports):
+            break
     return {
         "cycles": last_move,
         "sent": {source.name: source.sent for source in sources},
