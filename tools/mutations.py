@@ -32,21 +32,21 @@ def bend(data: bytes, rng: random.Random) -> bytes:
     """One small change. Fields gather at both ends of a payload, so those get more than their share."""
     if not data:
         return rng.randbytes(4)
-    near = min(rng.randrange(24), len(data) - 1)
-    at = rng.choice((rng.randrange(len(data)), rng.randrange(len(data)), near, len(data) - 1 - near))
+    at = rng.randrange(len(data)) if rng.random() < 0.5 else rng.randrange(-24, 24) % len(data)
     span = rng.choice((1, 2, 4, 4, 8, 32))
-    new, replaced = rng.choice(
-        (
-            (bytes([data[at] ^ 1 << rng.randrange(8)]), 1),
-            (bytes([data[at] ^ 1 << rng.randrange(8)]), 1),
-            (bytes([(data[at] + rng.choice((-1, 1))) % 256]), 1),
-            (bytes([rng.choice(_EDGES)]), 1),
-            (bytes([rng.choice((0, 0x7F, 0x80, 0xFF))]) * span, span),
-            (rng.randbytes(span), span),
-            (rng.randbytes(span), 0),
-            (b"", rng.choice((span, len(data)))),
-        )
-    )
+    match rng.randrange(8):
+        case 0 | 1:
+            new, replaced = bytes([data[at] ^ 1 << rng.randrange(8)]), 1
+        case 2:
+            new, replaced = bytes([(data[at] + rng.choice((-1, 1))) % 256]), 1
+        case 3:
+            new, replaced = bytes([rng.choice(_EDGES)]), 1
+        case 4:
+            new, replaced = bytes([rng.choice((0, 0x7F, 0x80, 0xFF))]) * span, span
+        case 5 | 6:
+            new, replaced = rng.randbytes(span), rng.choice((0, span))
+        case _:
+            new, replaced = b"", rng.choice((span, len(data)))
     return data[:at] + new + data[at + replaced :]
 
 
@@ -114,7 +114,9 @@ class Specimen:
         for packet in self._bent_packets(rng, pool):
             if packet.kind == Kind.END:
                 packet = replace(packet, position=check)
-            pieces.append(container.write_packet(replace(packet, payload=packet.payload or b"\0")))
+            pieces.append(
+                container.write_packet(packet if packet.payload else replace(packet, payload=b"\0"))
+            )
             if container.IN_CHECK[packet.kind]:
                 check = (check + int.from_bytes(pieces[-1][-4:], "little")) % 2**32
             elif packet.kind == Kind.END and not packet.band & EndFlag.LAYER2:

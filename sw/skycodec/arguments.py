@@ -3,7 +3,7 @@
 import math
 import numbers
 import operator
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 from skycodec_model.errors import Error
@@ -38,7 +38,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def choice(name: str, value: Any, choices: Collection[Any]) -> None:
-    if not any(type(value) is type(option) and value == option for option in choices):
+    if not isinstance(value, Hashable) or value not in choices:
         raise Error(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
 
 

@@ -14,7 +14,8 @@ from .options import Options
 from .plan import Plan, checked, new_controller, plan_frame, to_integers
 
 
-def _code_in_one_pass(plan: Plan, options: Options) -> None:
+def code_in_one_pass(plan: Plan, options: Options) -> None:
+    """Fill in the qualities and packets of a plan that has a controller."""
     from . import rate
 
     loop = rate.Loop(
@@ -30,7 +31,7 @@ def _code_in_one_pass(plan: Plan, options: Options) -> None:
 def _encode_zoned(image: Any, options: Options, number: int, controller: Any) -> bytes:
     plan = plan_frame(image, options, controller)
     if plan.controller:
-        _code_in_one_pass(plan, options)
+        code_in_one_pass(plan, options)
     if options.engine == "model":
         from skycodec_model import stream
 

@@ -62,6 +62,7 @@ class Options:
         self._check_codec()
         if self.lossless is None:
             self.lossless = self.codec != "dct" and not self.has_rate
+        self.lossless = bool(self.lossless)
         if self.codec == "dct" and not self.has_rate:
             self.step = DEFAULT_DCT_STEP
         if not self.lossless and not self.has_rate:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -122,6 +123,12 @@ def test_raw_frames_pass_through_a_real_pipeline():
     stream = subprocess.check_output([*command, "encode", "-", "-", "--raw", "200x150"], input=samples)
     assert skycodec.info(stream)["frames"] == 3
     assert subprocess.check_output([*command, "decode", "-", "-", "--format", "raw"], input=stream) == samples
+
+
+def test_a_terminated_command_leaves_no_part_of_its_output(monkeypatch):
+    monkeypatch.setattr(encode_file, "_write_page", lambda *_: signal.raise_signal(signal.SIGTERM))
+    assert run("encode frame.tif a.sky") == 130
+    assert names() == ["frame.tif"]
 
 
 @pytest.mark.parametrize("codec", ["slcc", "split-jpeg", "twolayer"])

@@ -43,6 +43,9 @@ def run(args: argparse.Namespace, convert: Convert, suffix: str, wanted: Callabl
             overwrite=args.overwrite,
             progress=not args.no_progress,
         )
+    for name, outcome in report.done.items():
+        if outcome.get("damaged"):
+            say("warning", f"{name}: damaged areas were concealed")
     for name, cause in report.failed.items():
         say("error", f"{name}: {cause}")
     data = dataclasses.asdict(report)

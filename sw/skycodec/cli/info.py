@@ -9,7 +9,7 @@ from ..summary import info
 from . import Result, options
 
 #: Left to --json, or said by another line.
-_NOT_SHOWN = ("sequence", "second_layer", "packets_by_kind", "version", "shape")
+_NOT_SHOWN = ("sequence", "second_layer", "packets_by_kind", "version")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
