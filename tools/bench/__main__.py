@@ -15,7 +15,6 @@ PARTS = {
         throughput.threads,
         throughput.cases,
         commands.startup,
-        commands.scale,
         quality.quality,
     )
 }

@@ -1,8 +1,8 @@
 """What the speed of `dct` costs: the PSNR of its profiles beside OpenJPEG."""
 
 from argparse import Namespace
-
-import numpy as np
+from statistics import fmean
+from typing import Any
 
 import skycodec
 from skycodec import metrics
@@ -16,7 +16,7 @@ RATES = (1, 2, 4)
 MARGIN = 3.5
 
 
-def _psnr(image: Image, rate: float, profile: str) -> float:
+def _psnr(image: Image, rate: float, profile: Any) -> float:
     step = step_for(image, rate, rounds=13, codec="dct", profile=profile)
     return metrics.psnr(image, skycodec.decode(skycodec.encode(image, "dct", profile=profile, step=step)))
 
@@ -31,8 +31,8 @@ def quality(args: Namespace) -> None:
     peers = [PEERS["jpeg2000"](image) for image in images]
 
     def row(rate: float) -> list[object]:
-        paper, tuned = (np.mean([_psnr(image, rate, profile) for image in images]) for profile in PROFILES)
-        peer = np.mean([peer.psnr_at(rate) for peer in peers])
+        paper, tuned = (fmean([_psnr(image, rate, profile) for image in images]) for profile in PROFILES)
+        peer = fmean([peer.psnr_at(rate) for peer in peers])
         gain = judged(f"{tuned - paper:+.2f}", rate != 2 or tuned - paper >= MARGIN)
         gap = judged(f"{tuned - peer:+.2f}", rate != 2 or peer - tuned <= MARGIN)
         return [rate, f"{paper:.2f}", f"{tuned:.2f}", f"{peer:.2f}", gain, gap]

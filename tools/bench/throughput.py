@@ -23,8 +23,10 @@ TARGETS = {
 TWO_THREADS = 1.7
 WAYS = ("encode", "decode")
 
+Call = Callable[..., Any]
 
-def _calls(image: Image, threads: int = 1, **options: Any) -> tuple[dict[str, Callable[[], Any]], float]:
+
+def _calls(image: Image, threads: int = 1, **options: Any) -> tuple[dict[str, Call], float]:
     """An encode and a decode, both warmed, and their rate."""
     encode = partial(skycodec.encode, image, threads=threads, **options)
     data = encode()
@@ -34,7 +36,7 @@ def _calls(image: Image, threads: int = 1, **options: Any) -> tuple[dict[str, Ca
 
 
 def _options(source: Image, codec: str, profile: str, rate: float | None) -> dict[str, Any]:
-    options = {"codec": codec, "profile": profile}
+    options: dict[str, Any] = {"codec": codec, "profile": profile}
     return {**options, "step": step_for(source, rate, **options)} if rate else {**options, "lossless": True}
 
 
@@ -44,7 +46,8 @@ def _beside_peer(name: str, codec: str, rate: float | None, args: Namespace) -> 
     peer = peer_type(image)
     encode = partial(peer.encode, peer_type(source).setting_for(rate) if rate else None)
     data = encode()
-    calls = {("peer", "encode"): encode, ("peer", "decode"): partial(peer.decode_raw, data)}
+    calls: dict[tuple[str, str], Call] = {("peer", "encode"): encode}
+    calls["peer", "decode"] = partial(peer.decode_raw, data)
     rates = {}
     for profile in PROFILES:
         own, rates[profile] = _calls(image, **_options(source, codec, profile, rate))

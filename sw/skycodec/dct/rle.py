@@ -30,7 +30,7 @@ def _write(blocks: Any, long_bytes: int, out: Any) -> tuple[int, int]:
             while skip > MAX_SKIP:
                 store(out, size, view(np.uint16(MAX_SKIP), np.uint8))
                 size, skip = size + 2, skip - _RUN
-            value = np.int64(blocks[np.uint64(index)])
+            value: Any = np.int64(blocks[np.uint64(index)])
             magnitude = value ^ (value >> 63)
             long = (127 - magnitude) >> 63
             store(out, size, view(value << 8 | (long & LONG_FLAG) | skip, np.uint8))

@@ -16,7 +16,8 @@ from .blocks import Workspace, stripes
 
 def write(blocks: NDArray[Any], quality: Quality, frame: Layout, space: Workspace) -> bytes:
     """The packed payload of a buffer of levels."""
-    return zone.write_packed(*(groups if frame.tuned else rle).forward(blocks, space), quality, frame)
+    streams, long_bytes = (groups.forward if frame.tuned else rle.forward)(blocks, space)
+    return zone.write_packed(streams, long_bytes, quality, frame)
 
 
 def read(packet: Packet, frame: Layout, space: Workspace) -> tuple[NDArray[Any], Quality]:
