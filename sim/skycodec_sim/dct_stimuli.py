@@ -105,7 +105,7 @@ def table_writes(bank: int, codes: Sequence[int]) -> list[dict[str, int]]:
 def worst_case_blocks(bits: int) -> NDArray[np.int64]:
     """128 blocks of signed samples: for each coefficient, those that drive it highest and lowest.
 
-    A linear filter is at its extreme when each sample is at the end of its range that its weight's sign names.
+    A linear filter is at its extreme when each sample is at the end that its weight's sign picks.
     """
     signs = transform.forward_1d(np.eye(8, dtype=np.int64) << 20, axis=0) >= 0
     positive = (signs[:, None, :, None] == signs[None, :, None, :]).reshape(64, 8, 8)
