@@ -1,0 +1,33 @@
+"""Variable-length codes, first bit lowest."""
+
+from typing import NamedTuple
+
+from amaranth import Module, Value
+
+from .pipeline import delay, reg, shift_left
+
+#: Clocks that `join` takes.
+JOIN = 2
+
+
+class Code(NamedTuple):
+    """`length` bits of `data`, which is zero above them and as wide as the longest code."""
+
+    data: Value
+    length: Value
+
+    def delayed(self, m: Module, clocks: int) -> "Code":
+        return Code(delay(m, self.data, clocks), delay(m, self.length, clocks))
+
+
+def registered(m: Module, data: Value, length: Value, longest: int) -> Code:
+    """A code of up to `longest` bits, one clock later."""
+    code_data, code_length = reg(m, data, longest), reg(m, length, range(longest + 1))
+    return Code(code_data, code_length)
+
+
+def join(m: Module, first: Code, second: Code, longest: int | None = None) -> Code:
+    """One code after another. Give `longest` if the two cannot be at their longest together."""
+    longest = longest or len(first.data) + len(second.data)
+    length = reg(m, first.length + second.length, range(longest + 1))
+    return Code(shift_left(m, second.data, first.length, longest, first.data), reg(m, length))

@@ -1,0 +1,124 @@
+"""Parts of pipelines that never stall. Every function here makes registers in the `sync` domain."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import memory
+
+
+def reg(m: Module, value: Any, shape: Any = None, *, reset: bool = False) -> Any:
+    """`value` one clock later, cut to `shape`. Only control needs a `reset`."""
+    if shape is None:
+        shape = value.shape()
+    register = Signal(shape, reset_less=not reset, src_loc_at=1)
+    m.d.sync += register.eq(value)
+    return register
+
+
+def taps(m: Module, value: Any, clocks: int, *, reset: bool = False) -> list[Any]:
+    """`value` now, and after each number of clocks up to `clocks`."""
+    line = [value]
+    for _ in range(clocks):
+        delayed = reg(m, line[-1], reset=reset)
+        line.append(delayed)
+    return line
+
+
+def delay(m: Module, value: Any, clocks: int, *, reset: bool = False) -> Any:
+    """`value` that many clocks later."""
+    return taps(m, value, clocks, reset=reset)[-1]
+
+
+def held(m: Module, value: Any, when: Value, shape: Any = None) -> Any:
+    """`value` as it was in the last clock in which `when` was true."""
+    with m.If(when):
+        kept = reg(m, value, shape)
+    return kept
+
+
+def any_of(values: Sequence[Value]) -> Value:
+    """The bitwise OR: a multiplexer for values of which all but one are zero."""
+    return reduce(or_, values)
+
+
+def lookup(index: Value, function: Callable[[int], int], width: int | None = None) -> Value:
+    """A function of a few bits, as gates. Synthesis would give a small sum or comparison a slow carry chain."""
+    table = [function(number) for number in range(1 << len(index))]
+    columns = [
+        Const(sum((entry >> bit & 1) << number for number, entry in enumerate(table)), len(table))
+        for bit in range(max(table).bit_length() if width is None else width)
+    ]
+    return Cat(column.bit_select(index, 1) for column in columns)
+
+
+def low_bits(value: Value, count: Value) -> Value:
+    """`value` without its bits from `count` up."""
+    return value & lookup(count, lambda bits: (1 << bits) - 1, len(value))
+
+
+def shift_right(m: Module, value: Value, amount: Value, width: int) -> Value:
+    """The low `width` bits of `value >> amount`, two clocks later."""
+    coarse = reg(m, value >> Cat(Const(0, 2), amount[2:]), min(width + 3, len(value)))
+    shifted = reg(m, coarse >> reg(m, amount[:2]), width)
+    return shifted
+
+
+def shift_left(m: Module, value: Value, amount: Value, width: int, fill: Value | None = None) -> Value:
+    """The low `width` bits of `value << amount | fill`, two clocks later."""
+    # The second clock also has the OR, so the first takes more of the amount.
+    split = min(3, (len(amount) + 1) // 2)
+    fine = reg(m, value << amount[:split], min(width, len(value) + (1 << split) - 1))
+    moved = fine << Cat(Const(0, split), reg(m, amount[split:])) if len(amount) > split else fine
+    shifted = reg(m, moved if fill is None else moved | reg(m, fill), width)
+    return shifted
+
+
+def first_of(choices: Sequence[tuple[Value, Value]]) -> Value:
+    """The value of the first choice whose condition holds, or else of the last, as a balanced tree."""
+    if len(choices) == 1:
+        return choices[0][1]
+    early, late = choices[: len(choices) // 2], choices[len(choices) // 2 :]
+    return Mux(Cat(condition for condition, _ in early).any(), first_of(early), first_of(late))
+
+
+def leading_one(m: Module, value: Value) -> tuple[Value, Value]:
+    """The place of the highest one (0 if there is none) and the bit below it, two clocks later.
+
+    Below place 0 is bit 0 again.
+    """
+
+    def place_and_next(bits: int) -> int:
+        place = max((bits >> 1).bit_length() - 1, 0)
+        return place << 1 | bits >> place & 1
+
+    padded, groups = Cat(value[0], value), []
+    for start in range(0, len(value), 4):
+        bits = padded[start : start + 5]
+        groups.append(
+            (reg(m, bits[1:].any()), Cat(reg(m, lookup(bits, place_and_next, 3)), Const(start // 4)))
+        )
+    found = reg(m, first_of(groups[::-1]), 1 + (len(value) - 1).bit_length())
+    return found[1:], found[0]
+
+
+def bit_length(m: Module, value: Value) -> Value:
+    """The bits that `value` needs, two clocks later."""
+    return leading_one(m, Cat(Const(0, 1), value))[0]
+
+
+def ram(m: Module, name: str, shape: Any, depth: int, *, block: bool = False) -> tuple[Any, Any]:
+    """The write and read ports of a RAM whose user never needs a word in the clock in which it is written."""
+    attrs = {"no_rw_check": 1} | ({"ram_style": "block"} if block else {})
+    m.submodules[name] = storage = memory.Memory(shape=shape, depth=max(depth, 2), init=[], attrs=attrs)
+    return storage.write_port(), storage.read_port()
+
+
+def rom(m: Module, name: str, width: int, contents: Sequence[int], address: Value) -> Value:
+    """The word at `address`, late in the next clock."""
+    m.submodules[name] = storage = memory.Memory(shape=width, depth=len(contents), init=contents)
+    port = storage.read_port()
+    m.d.comb += port.addr.eq(address)
+    return port.data

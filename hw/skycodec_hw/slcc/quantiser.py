@@ -1,0 +1,157 @@
+"""Coefficients to the indices of layer 1 and the residuals of layer 2."""
+
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from skycodec_model.slcc.steps import MANTISSAS, RECIPROCALS, ROUNDING, SIGNIFICANT, THRESHOLDS
+
+from ..cover import cover
+from . import steps
+from .blocks import SUBBANDS, Timeline, pair_layout
+from .config import LAYERED, Config
+from .pipeline import delay, lookup, low_bits, reg, shift_left, shift_right, taps
+from .widths import magnitude_bits
+
+#: A scaled magnitude is in 16ths of a step.
+SCALED_BITS = 4
+#: The fraction bits of a mantissa and of its reciprocal.
+UNIT_BITS = MANTISSAS[0].bit_length() - 1
+
+#: A magnitude and whether it is negative.
+Signed = tuple[Value, Value]
+
+
+def _multiply(m: Module, value: Value, factor: Value, split: int) -> tuple[Value, Value]:
+    """`value * factor >> split` as two terms, one clock later, each from one 18-bit multiplier."""
+    low, high = reg(m, value[:split] * factor), reg(m, value[split:] * factor)
+    return low, high
+
+
+class Quantiser(wiring.Component):
+    """Both layers leave in the same clock. Layer 2 is silent unless the frame has one.
+
+    `tuned` needs eight multipliers; `paper` only shifts and masks.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        super().__init__(
+            {
+                "frame": In(config.frame_layout),
+                "i": In(pair_layout(config)),
+                "layer1": Out(pair_layout(config, 1)),
+                "layer2": Out(pair_layout(config, 2)),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config = self.config
+        # The stage at which the dead zone has seen a pair's furthest neighbour.
+        self._seen = 12 + SUBBANDS * (config.pairs + 1)
+        latency = self._seen + 12 if config.tuned else steps.LATENCY + 3
+        at = Timeline(m, self.i, latency)
+        octave, part = steps.subband_step(m, config, self.frame, at)
+        pair = delay(m, self.i.pair, steps.LATENCY)
+        layers = self._tuned(m, at, pair, octave, part) if config.tuned else self._paper(m, pair, octave)
+
+        for port, values in zip((self.layer1, self.layer2), layers, strict=True):
+            at.drive(port)
+            for out, (magnitude, negative) in zip(port.pair, values, strict=True):
+                m.d.comb += [out.magnitude.eq(magnitude), out.negative.eq(negative)]
+        layered = reg(m, self.frame.mode == LAYERED)
+        m.d.comb += [
+            self.layer2.marks.eq(reg(m, Mux(layered, at[latency - 1], 0), reset=True)),
+            self.layer2.tag.code.eq(0),
+        ]
+        cover(m, "quantiser: a step of one", at[steps.LATENCY].valid & (Cat(octave, part) == 0))
+        cover(m, "quantiser: the largest step", at[steps.LATENCY].valid & octave.all())
+        return m
+
+    @staticmethod
+    def _with_sign(m: Module, magnitude: Value, negative: Value) -> Signed:
+        """One clock later, without the sign of a zero."""
+        return reg(m, magnitude), reg(m, negative & magnitude.any())
+
+    def _paper(self, m: Module, pair: data.View, octave: Value) -> tuple[list[Signed], list[Signed]]:
+        indices, residuals = [], []
+        for value in pair:
+            negative = delay(m, value.negative, 2)
+            above = shift_right(m, value.magnitude, octave, len(value.magnitude))
+            indices.append(self._with_sign(m, above, negative))
+            residuals.append(self._with_sign(m, delay(m, low_bits(value.magnitude, octave), 2), negative))
+        return indices, residuals
+
+    def _tuned(
+        self, m: Module, at: Timeline, pair: data.View, octave: Value, part: Value
+    ) -> tuple[list[Signed], list[Signed]]:
+        bits, decided = magnitude_bits(self.config), self._seen + 4
+        octaves = dict(enumerate(taps(m, octave, decided - 4), start=4))
+
+        # Stages 5 to 10: the magnitudes in 16ths of a step.
+        reciprocal = delay(m, lookup(part, RECIPROCALS.__getitem__), 2)
+        split, scaled = UNIT_BITS - SCALED_BITS, []
+        for value in delay(m, pair, 2):
+            low, high = _multiply(m, value.magnitude, reciprocal, split)
+            product = reg(m, (low >> split) + high, bits + SCALED_BITS)
+            scaled.append(shift_right(m, product, octaves[8], len(product)))
+
+        kept = self._dead_zone(m, at, scaled)
+        mantissa = delay(m, lookup(delay(m, part, decided - 4), MANTISSAS.__getitem__), 2)
+        indices, residuals = [], []
+        for value, sixteenths, keep in zip(delay(m, pair, decided - 5), scaled, kept, strict=True):
+            rounded = delay(m, (sixteenths + ROUNDING >> SCALED_BITS)[:bits], decided - 11)
+            index = reg(m, Mux(keep, rounded, 0))
+            negative = reg(m, value.negative & keep)
+            indices.append((delay(m, index, 8), delay(m, negative, 8)))
+            residuals.append(self._residual(m, reg(m, value), index, octaves[decided], mantissa))
+        return indices, residuals
+
+    def _dead_zone(self, m: Module, at: Timeline, scaled: list[Value]) -> list[Value]:
+        """Whether each value of stage 10 keeps its index, three stages after `_seen`."""
+        # A scaled magnitude as far as the thresholds care.
+        top = (1 << SCALED_BITS) - 1
+        small = [reg(m, Mux(value[SCALED_BITS:].any(), top, value[:SCALED_BITS])) for value in scaled]
+        significant = [reg(m, lookup(value, lambda n: n >= SIGNIFICANT, 1)) for value in small]
+        wait, pairs = self._seen - 12, self.config.pairs
+        either = taps(m, significant[0] | significant[1], 2 * wait)
+        ahead, behind = (
+            reg(
+                m,
+                lookup(Cat(either[wait + way * SUBBANDS * n] for n in (1, pairs, pairs + 1)), int.bit_count),
+            )
+            for way in (-1, 1)
+        )
+        around = reg(m, lookup(Cat(ahead, behind), lambda both: (both & 3) + (both >> 2)))
+
+        def lacking(index: int) -> int:
+            """The significant pairs around it that a value needs, given its partner."""
+            partner, value = index & 1, index >> 1
+            enough = [n for n in range(7) if value >= THRESHOLDS[min(n + partner, len(THRESHOLDS) - 1)]]
+            return min(enough, default=7)
+
+        kept = []
+        for value, partner in zip(small, significant[::-1], strict=True):
+            needed = delay(m, lookup(Cat(partner, reg(m, value)), lacking), wait + 2)
+            kept.append(reg(m, lookup(Cat(needed, around), lambda both: both & 7 <= both >> 3, 1)))
+            doubtful = at[self._seen + 3].valid & reg(m, (needed != 0) & (needed != 7))
+            cover(m, "quantiser: neighbours save a small value", doubtful & kept[-1])
+            cover(m, "quantiser: a lone small value is dropped", doubtful & ~kept[-1])
+        return kept
+
+    def _residual(self, m: Module, value: data.View, index: Value, octave: Value, mantissa: Value) -> Signed:
+        """The coefficient less its index times the step, eight clocks later. `mantissa` comes after two."""
+        bits = magnitude_bits(self.config, 2)
+        # Rounding up can take the index, and so these, past the largest magnitude.
+        in_octaves = shift_left(m, index[:bits], octave, bits + 1)
+        low, high = _multiply(m, in_octaves, mantissa, UNIT_BITS)
+        # The half that rounds is the sum's carry in.
+        restored = reg(m, Cat(Const(1), high) + low[UNIT_BITS - 1 :], bits + 2)[1:]
+        difference = reg(m, delay(m, value.magnitude[:bits], 4) - restored)
+        overshot = reg(m, difference[-1])
+        ones_complement = reg(m, difference[:bits] ^ difference[-1].replicate(bits))
+        magnitude = reg(m, ones_complement + overshot, bits)
+        return self._with_sign(m, magnitude, reg(m, overshot ^ delay(m, value.negative, 6)))

@@ -1,0 +1,30 @@
+import pytest
+
+from skycodec_hw.slcc import Config
+from skycodec_hw.slcc.geometry import Schedule
+from skycodec_sim import slcc_stimuli as stimuli
+from skycodec_sim.bench import Case, run_streams
+
+pytestmark = pytest.mark.hardware
+
+
+def test_stripes_come_in_the_models_order_with_their_zones_quality():
+    config = Config(bands=3, max_width=300)
+    cases = []
+    for height, zone_lines, mode in (
+        *((height, 16, "lossy") for height in (1, 8, 9, 16, 17, 128, 129)),
+        (96, 48, "lossless"),
+        (600, 112, "layered"),
+    ):
+        header = stimuli.frame(config, height, 1 + height % 300, mode, zone_lines=zone_lines)
+        qualities = [4095 - 7 * zone for zone in range(header.zones)]
+        cases.append(
+            Case(
+                f"two frames of {height} lines",
+                inputs={"quality": [{"step": code} for code in 2 * qualities]},
+                outputs={"o": 2 * stimuli.stripe_beats(header, qualities)},
+                static={"frame": config.frame_values(header)},
+                setup=[{}] * 8 + [{"zone": 1}] * 2 * header.zones + [{"zone": 0}],
+            )
+        )
+    run_streams(Schedule(config), cases, stalls=((0, 0), (0.5, 0.5)))
