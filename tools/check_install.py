@@ -48,16 +48,18 @@ class Sandbox:
         self.variables = {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
         path = (entry for entry in os.get_exec_path() if Path(entry) != Path(sys.prefix) / self.scripts.name)
         self.variables["PATH"] = os.pathsep.join(path)
+        self.variables["SKYCODEC_CACHE"] = str(folder / "cache")
 
     def run(self, label: str, *command: object) -> str:
         """Run a command that must succeed, and return what it printed."""
-        start = time.perf_counter()
+        start, before = time.perf_counter(), os.times()
         words = [str(word) for word in command]
         done = subprocess.run(words, cwd=self.folder, env=self.variables, capture_output=True, text=True)
         require(
             done.returncode == 0, f"{label} ended with status {done.returncode}\n{done.stdout}{done.stderr}"
         )
-        print(f"{time.perf_counter() - start:6.1f} s  {label}", flush=True)
+        cpu = sum(os.times()[:4]) - sum(before[:4])
+        print(f"{time.perf_counter() - start:6.1f} s {cpu:6.1f} s of CPU  {label}", flush=True)
         return done.stdout
 
     def install(self, label: str, requirement: str) -> None:
@@ -102,7 +104,7 @@ def use_host(sandbox: Sandbox, core: str) -> None:
     require(back.shape == image.shape, f"a frame of {image.shape} came back as {back.shape}")
     error = np.abs(back.astype(int) - image).mean()
     require(error < STEP, f"the mean error is {error:.1f} at step {STEP}")
-    sandbox.skycodec("verilog", core, "--out", "rtl", "--max-width", 64)
+    sandbox.skycodec("verilog", core, "--out", "rtl")  # The default core, which `sim` then reuses.
     top = f"skycodec_{core}"
     require(f"module {top}" in (folder / "rtl" / f"{top}.v").read_text(), f"{top}.v has no module {top}")
 
@@ -124,7 +126,9 @@ def main() -> None:
     args = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="skycodec-install-") as name:
         sandbox = Sandbox(Path(name).resolve())
-        url = f"git+{ROOT.as_uri()}" if args.git else build_wheel(sandbox).as_uri()
+        # Older releases of pip insist on a host name in a requirement's URL.
+        repository = ROOT.as_uri().replace("file:///", "file://localhost/")
+        url = f"git+{repository}" if args.git else build_wheel(sandbox).as_uri()
         sandbox.install("install", f"skycodec @ {url}")
         use_host(sandbox, args.core)
         if not args.no_sim:
