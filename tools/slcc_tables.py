@@ -22,18 +22,26 @@ from skycodec_model.slcc import ans, codec, context, parameters, tables, wavelet
 from . import corpus
 
 #: One or two pictures from half of the corpus's sources.
-TRAINING = ("drive_seq_00", "e60_car", "e60_floor_heating", "landsat8_australia", "landsat8_tokyo_rgb", "drone_farm", "mt_tam")  # fmt: skip
+TRAINING = (
+    "drive_seq_00",
+    "e60_car",
+    "e60_floor_heating",
+    "landsat8_australia",
+    "landsat8_tokyo_rgb",
+    "drone_farm",
+    "mt_tam",
+)
 #: Pictures from the same camera, or the same collection, as one of those.
 RELATED = ("drive_", "e60_", "landsat8_", "drone_farm", "mt_tam", "golden_gate", "banana_flower")
-CROP = 512
-#: Steps as multiples of the finest details' mean magnitude: about 2.5, 1.5, 0.7 and 0.3 bits per sample.
-STEPS = (0.7, 1.5, 3, 6)
+CROP = 384
+#: Steps as multiples of the finest details' mean magnitude: from about 2.5 down to 0.1 bits per sample.
+STEPS = (0.7, 1.5, 2.5, 4, 10)
 #: A symbol rarer than this costs less as an escape, at about 9 extra bits, than as one state in 512.
 RAREST = 1 / (9 * np.log(2) * tables.STATES)
 
 
 def codings(image: NDArray[Any]) -> Iterator[dict[str, Any]]:
-    """Options that code a picture losslessly and at four rates."""
+    """Options that code a picture losslessly and at each of the steps."""
     plane = np.atleast_3d(image)[..., 0].astype(np.int64)
     detail = max(float(np.abs(wavelet.forward_level(plane, True)[1]).mean()), 0.5)
     yield {"lossless": True}
@@ -41,14 +49,13 @@ def codings(image: NDArray[Any]) -> Iterator[dict[str, Any]]:
 
 
 def count_symbols(image: NDArray[Any], options: dict[str, Any]) -> NDArray[np.float64]:
-    """How often each table meets each symbol, over roughly the coded size, so that every coding counts alike."""
+    """How often each table meets each symbol, per sample, so that every picture counts alike."""
     job = plan(image, codec="slcc", **options)
     assert job.qualities is not None
-    counts, size = np.zeros((tables.TABLES, tables.SYMBOLS)), 1.0
+    counts = np.zeros((tables.TABLES, tables.SYMBOLS))
     pairs = parameters.layout(job.header).block_height // 2
     for block in codec.analyse(job.image, job.header, job.qualities):
         magnitudes = np.abs(block.layers[0])
-        size += 3 * np.log2(1 + magnitudes).sum()
         sums = magnitudes.sum(axis=2).tolist()
         seed = context.seed(sums[-1])
         for slot, values in enumerate(magnitudes.tolist()):
@@ -57,7 +64,7 @@ def count_symbols(image: NDArray[Any], options: dict[str, Any]) -> NDArray[np.fl
             ):
                 table, raw = context.choose(context_class)
                 counts[table, ans.symbol_of(upper, lower, raw)] += 1
-    return counts / size
+    return counts / image.size
 
 
 def frequencies(counts: NDArray[np.float64]) -> list[int]:
@@ -74,9 +81,13 @@ def frequencies(counts: NDArray[np.float64]) -> list[int]:
     return [int(frequency) for frequency in result]
 
 
+def centre(image: NDArray[Any]) -> NDArray[Any]:
+    top, left = (max(side - CROP, 0) // 2 for side in image.shape[:2])
+    return image[top : top + CROP, left : left + CROP]
+
+
 def train(images: Sequence[NDArray[Any]]) -> tables.Tables:
-    crops = [image[:CROP, :CROP] for image in images]
-    work = [(crop, options) for crop in crops for options in codings(crop)]
+    work = [(crop, options) for crop in map(centre, images) for options in codings(crop)]
     counts = np.sum([count_symbols(*job) for job in tqdm(work, desc="training", disable=None)], axis=0)
     return tables.check([frequencies(row) for row in counts])
 

@@ -154,7 +154,12 @@ def read_packet(data: bytes, start: int) -> tuple[Packet, int]:
 
 
 def write_frame(
-    header: Header, packets: Iterable[Packet], *, frame: int = 0, two_layers: bool = False, fault: bool = False
+    header: Header,
+    packets: Iterable[Packet],
+    *,
+    frame: int = 0,
+    two_layers: bool = False,
+    fault: bool = False,
 ) -> bytes:
     """A whole frame: FRAME, the packets, the END of layer 2 if there is one, and the END of layer 1."""
     payload = header_payload(header)

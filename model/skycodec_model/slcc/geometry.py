@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..header import View
 
-#: Profile `tuned` has the 13/7 filter in this many levels. Deeper ones gain only 0.02 dB from it.
+#: Profile `tuned` has the 13/7 filter in this many levels. Deeper ones would gain only 0.02 dB from it.
 LONG_LEVELS = 3
 #: An encoder ends every packet after this many stripes or picture lines, whichever comes first. That bounds
 #: the latency of the coarse resolutions, and lets threads code segments side by side.

@@ -18,7 +18,7 @@ from .standard_tables import STANDARD_TABLES
 MODES = ("lossy", "lossless", "layered")
 MAX_LEVELS = 8
 DEFAULT_LEVELS = 5
-DEFAULT_BLOCK = {"tuned": (128, 4), "paper": (64, 4)}
+DEFAULT_BLOCK = {"tuned": (128, 4), "paper": (32, 4)}
 BLOCK_WIDTHS = (16, 32, 64, 128, 256, 512, 1024)
 BLOCK_HEIGHTS = (4, 8, 16, 32, 64)
 MAX_BLOCK_AREA = 4096

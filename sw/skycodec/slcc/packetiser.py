@@ -18,7 +18,7 @@ from . import ans_encoder, bitplane_encoder, tracks
 Finished = tuple[tuple[int, ...], Packet]
 
 _TURNS = np.array([int(f"{n:06b}"[::-1], 2) for n in range(steps.OCTAVE)])
-#: No sample's code is longer than its coefficient's type, with room for a block's own fields and a trailer.
+#: No sample's code is longer than its coefficient's type. These bytes hold a block's own fields and a trailer.
 _BLOCK_SPARE = 64
 
 
@@ -103,7 +103,7 @@ class Packetiser:
             if last // columns != stripe:
                 stripe = last // columns
                 rank = self.shape.rank(band, grid, stripe)
-            finished.append((rank + (last, layer), Packet(kind, band, first, data[start:end])))  # noqa: RUF005
+            finished.append(((*rank, last, layer), Packet(kind, band, first, data[start:end])))
             start = end
         if layer == 0:
             self._sent += start + (HEAD_BYTES + CRC_BYTES) * len(finished)

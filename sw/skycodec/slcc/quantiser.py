@@ -25,7 +25,7 @@ def subband_code(code: int, offset: int) -> int:
 
 @inline
 def _times(vector: Any, factor: int) -> Any:
-    """A product in 64 bits. The mask tells LLVM that lanes of 32 bits need only one multiplication."""
+    """A product in 64 bits. The mask tells LLVM that unsigned lanes of 32 bits need only one multiplication."""
     return convert(vector, np.uint64) * (factor & 0x1FFFF)
 
 
@@ -75,10 +75,7 @@ def _index(scaled: Any, partner: Any, around: Any) -> Any:
 def restored(sizes: Any, code: int, run: Any) -> Any:
     """Magnitudes of indices times the step, in the type of `run`."""
     octave, mantissa = code >> 6, get(_MANTISSAS, code & 63)
-    if run.itemsize == 8:
-        product = _times(sizes, mantissa)
-    else:
-        product = _times(convert(sizes, np.uint32), mantissa)
+    product = _times(sizes, mantissa) if run.itemsize == 8 else _times(convert(sizes, np.uint32), mantissa)
     return convert((product << octave) + (1 << 15) >> 16, run)
 
 
