@@ -92,7 +92,7 @@ def test_lossless_h264_is_tried_although_the_next_qualities_are_too_large():
         lossless=lambda plane: bytes(5000), lossy=lambda plane, qp: bytes(900 if qp else 9)
     )
     image, header = checked(IMAGE, Options(codec="split-x264"))
-    found = search.candidates(Trials(separate(image, header)[0], header, sizes, lsb=False), "split-x264", 500)
+    found = search.candidates(Trials(separate(image, header)[0], header, sizes, lsb=False), 500)
     assert found == [None, 0, 51, 50, 49, 48, 47]
 
 
@@ -100,6 +100,13 @@ def test_the_ladders_are_the_papers():
     jpeg_pairs, x264_pairs = search.LADDERS["split-jpeg"], search.LADDERS["split-x264"]
     assert [jpeg_pairs[i] for i in (0, 1, 80, 81, -1)] == [(100, 100), (100, 99), (100, 20), (95, 1), (1, 1)]
     assert [x264_pairs[i] for i in (0, 45, 46, 47, -1)] == [(0, 0), (0, 45), (0, 51), (1, 51), (51, 51)]
+
+
+def test_h264_reaches_low_rates_on_noisy_low_bytes_by_zeroing_them():
+    image = scene(96, 128, content="noise") & 0xFF | 0x1200
+    data = skycodec.encode(image, "split-x264", bpp=0.3)
+    assert qualities(data)[1] == 52
+    assert not (skycodec.decode(data) & 0xFF).any()
 
 
 def test_quality_1_zeroes_the_lsb_plane_and_the_shorter_stream_is_kept():

@@ -12,7 +12,7 @@ import skycodec
 from skycodec import codec, split
 from skycodec.peers import PEERS, Peer
 from skycodec.plan import plan
-from skycodec.split.search import QUALITIES
+from skycodec.split.planes import QUALITIES
 
 Image = NDArray[Any]
 #: Curves need no exact rates, and each step of a search is a whole encode.

@@ -71,7 +71,9 @@ def curves(study: Study, image: str) -> list[str]:
             axes.set(xscale="log", xlabel="bits per pixel", ylabel=label)
             axes.set_xticks(study.rates, [f"{rate:g}" for rate in study.rates])
             axes.minorticks_off()
-            axes.set_xlim(study.rates[0] / 1.3, study.rates[-1] * 1.1)
+            axes.set_xlim(
+                min(study.rates[0], *(p[0][0] for p in lines.values() if p)) / 1.1, study.rates[-1] * 1.1
+            )
             if lines is relative and axes.get_ylim()[0] < _LOWEST_GAP:
                 axes.set_ylim(_LOWEST_GAP, 0.5 + max(gap for points in lines.values() for _, gap in points))
             plots.append(_svg(figure))

@@ -39,7 +39,7 @@ class Hevc(Peer):
         return video.encode(planes, "libx265", "yuv444p12le" if self.bands == 3 else "gray12le", options)
 
     def _decode(self, data: bytes) -> Image:
-        return np.dstack(video.decode(data, "hevc", np.uint16))
+        return np.dstack(video.decode(data, "hevc", np.uint16, *self.shape[:2]))
 
     def decode(self, data: bytes, *, lossless: bool = False) -> Image:
         if lossless or self.bands == 1:

@@ -15,8 +15,8 @@ from skycodec_model.errors import DamageError, Error
 from skycodec_model.header import Header, Kind, Packet, View
 
 from . import streams
-from .planes import Trials, combine, separate, top_msb
-from .search import QUALITIES, SEARCHES, Pair, choose
+from .planes import LSB_QUALITIES, QUALITIES, Trials, combine, separate, top_msb
+from .search import SEARCHES, Pair, choose
 from .vpu import SoftwareJpeg, SoftwareX264, Vpu
 
 OPTIONS = ("search", "preset", "pair", "vpu")
@@ -32,9 +32,9 @@ def _software(codec: str, preset: str | None) -> Vpu:
 
 def _checked_pair(codec: str, pair: Sequence[int]) -> Pair:
     q, big_q = integers("pair (q, Q)", pair, 2)
-    known = QUALITIES[codec]
-    if q not in known or big_q not in known:
-        raise Error(f"the qualities of {codec} are from {min(known)} to {max(known)}, not {q}, {big_q}")
+    for name, value, known in (("q", q, QUALITIES[codec]), ("Q", big_q, LSB_QUALITIES[codec])):
+        if value not in known:
+            raise Error(f"{name} of {codec} must be from {min(known)} to {max(known)}, not {value}")
     return q, big_q
 
 

@@ -15,6 +15,10 @@ from .vpu import Plane, Vpu
 
 #: A JPEG quality or an H.264 QP. None asks for PNG.
 Quality = int | None
+#: The paper's, best first.
+QUALITIES = {"split-jpeg": range(100, 0, -1), "split-x264": range(52)}
+#: The last of these zeroes the plane. That of H.264 is our addition: noise is dear even at QP 51.
+LSB_QUALITIES = {"split-jpeg": range(100, 0, -1), "split-x264": range(53)}
 
 
 def top_msb(header: Header) -> int:
@@ -41,7 +45,8 @@ class Trials:
         self.planes, self._vpu, self._threads = planes, vpu, threads
         self._format = LOSSY_FORMAT[header.codec]
         self._top = 255 if lsb else top_msb(header)
-        self._zeroing = 1 if lsb and self._format == Format.JPEG else None
+        self.qualities = (LSB_QUALITIES if lsb else QUALITIES)[header.codec]
+        self._zeroing = self.qualities[-1] if lsb else None
         self._coded: dict[Quality, list[Stream]] = {
             None: [Stream(Format.PNG, None, bytes(vpu.lossless(plane))) for plane in planes]
         }
@@ -49,11 +54,12 @@ class Trials:
     def _code(self, quality: int) -> list[Stream]:
         streams = []
         for plane, exact in zip(self.planes, self._coded[None], strict=True):
-            png = exact.data
+            png, setting = exact.data, quality
             if quality == self._zeroing:
-                plane = np.zeros_like(plane)
+                # At the best quality zeros stay exact, and cost next to nothing.
+                plane, setting = np.zeros_like(plane), self.qualities[0]
                 png = bytes(self._vpu.lossless(plane))
-            lossy = bytes(self._vpu.lossy(plane, quality))
+            lossy = bytes(self._vpu.lossy(plane, setting))
             form, data = (self._format, lossy) if len(lossy) < len(png) else (Format.PNG, png)
             streams.append(Stream(form, quality, data))
         return streams

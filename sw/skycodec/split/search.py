@@ -13,8 +13,6 @@ from .planes import Quality, Trials
 Pair = tuple[Quality, Quality]
 
 SEARCHES = ("full", "fast", "ladder")
-#: Best first.
-QUALITIES = {"split-jpeg": range(100, 0, -1), "split-x264": range(52)}
 #: The predefined pairs of the paper's section 2.3, in order of falling rate.
 LADDERS: dict[str, list[Pair]] = {
     "split-jpeg": [*((100, lsb) for lsb in range(100, 19, -1)), *((msb, 1) for msb in range(95, 0, -1))],
@@ -60,10 +58,10 @@ def absolute_errors(
     return 256.0 * a[:, None] + b
 
 
-def candidates(trials: Trials, codec: str, budget: float = math.inf) -> list[Quality]:
+def candidates(trials: Trials, budget: float = math.inf) -> list[Quality]:
     """PNG, and every quality at which the lossy stream is shorter, until sizes are well past `budget`."""
     # The best quality is always tried: in H.264 it is a lossless mode, often far smaller than the next.
-    best, coarsest_first = QUALITIES[codec][0], QUALITIES[codec][:0:-1]
+    best, coarsest_first = trials.qualities[0], trials.qualities[:0:-1]
     found: list[Quality] = [None] if trials.is_png(best) else [None, best]
     for at in range(0, len(coarsest_first), _BATCH):
         batch = coarsest_first[at : at + _BATCH]
@@ -80,9 +78,9 @@ def best_within(sizes: NDArray[Any], errors: NDArray[Any], budget: float) -> tup
     return divmod(int(order[0]), sizes.shape[1])
 
 
-def _optimise(search: str, codec: str, msb: Trials, lsb: Trials, budget: int) -> Pair:
+def _optimise(search: str, msb: Trials, lsb: Trials, budget: int) -> Pair:
     for limit in (budget, math.inf):  # Before giving up, look at every quality.
-        qs, big_qs = candidates(msb, codec, limit), candidates(lsb, codec, limit)
+        qs, big_qs = candidates(msb, limit), candidates(lsb, limit)
         least = min(qs, key=msb.size), min(big_qs, key=lsb.size)
         if msb.size(least[0]) + lsb.size(least[1]) <= budget:
             break
@@ -112,6 +110,4 @@ def choose(search: str, codec: str, msb: Trials, lsb: Trials, budget: int) -> Pa
     """The pair whose packets fit `budget` bytes, or if there is none, the smallest pair."""
     if msb.size(None) + lsb.size(None) <= budget:
         return None, None
-    return (
-        _climb(codec, msb, lsb, budget) if search == "ladder" else _optimise(search, codec, msb, lsb, budget)
-    )
+    return _climb(codec, msb, lsb, budget) if search == "ladder" else _optimise(search, msb, lsb, budget)

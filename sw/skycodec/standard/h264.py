@@ -107,7 +107,7 @@ def decode(data: bytes, height: int, width: int) -> NDArray[np.uint8]:
     rows, columns = _macroblocks(units[kinds.index(_SPS)])
     if (rows, columns) != (-(-height // _MACROBLOCK), -(-width // _MACROBLOCK)):
         raise DamageError(f"the H.264 stream has {columns}x{rows} macroblocks, not {width}x{height} pixels")
-    luma = video.decode(_join(units), "h264", np.uint8)[0][:height, :width]
+    luma = video.decode(_join(units), "h264", np.uint8, height, width)[0][:height, :width]
     if luma.shape != (height, width):
         raise DamageError(f"the H.264 picture is cropped to less than {width}x{height}")
     return luma

@@ -11,6 +11,8 @@ from skycodec import extras
 from skycodec_model.errors import DamageError, Error
 
 _FULL_RANGE = 2
+#: More than FFmpeg adds to a side for blocks and alignment.
+_PADDING = 128
 
 
 def require(encoder: str) -> Any:
@@ -42,12 +44,13 @@ def encode(planes: Sequence[NDArray[Any]], encoder: str, layout: str, options: d
         raise Error(f"{encoder} cannot code a picture of {width}x{height}") from error
 
 
-def decode(data: bytes, decoder: str, dtype: Any) -> list[NDArray[Any]]:
-    """The planes of the stream's only picture."""
+def decode(data: bytes, decoder: str, dtype: Any, height: int, width: int) -> list[NDArray[Any]]:
+    """The planes of the stream's only picture, which FFmpeg may not make much larger than this size."""
     av = extras.require("av", "x264")
     try:
         context = av.CodecContext.create(decoder, "r")
-        context.thread_count, context.options = 1, {"err_detect": "explode"}
+        most = min((height + _PADDING) * (width + _PADDING), 2**31 - 1)
+        context.thread_count, context.options = 1, {"err_detect": "explode", "max_pixels": str(most)}
         frames = context.decode(av.Packet(data)) + context.decode(None)
     except av.FFmpegError as error:
         raise DamageError(f"the {decoder} stream does not decode: {error.strerror}") from error
