@@ -61,7 +61,7 @@ def decode_frame(data: bytes, decoder: Decoder) -> DecodedFrame:
         damaged = [view.region]
         if not decoder.salvage:
             raise DamageError(f"{notes[-1]}, which are those of libjpeg-turbo; salvage decodes it anyway")
-    if notes and damaged == [view.region]:
+    if notes:
         warnings.warn(DamageWarning(0, damaged, notes), stacklevel=5)
 
     left, top, right, bottom = view.window
