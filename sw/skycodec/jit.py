@@ -10,6 +10,7 @@ import os
 import pickle
 import secrets
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -156,5 +157,31 @@ def thread_map(function: Callable[[Item], Outcome], items: Iterable[Item], threa
     work = list(items)
     if threads <= 1 or len(work) <= 1:
         return [function(item) for item in work]
-    with ThreadPoolExecutor(min(threads, len(work)), thread_name_prefix="skycodec") as pool:
-        return list(pool.map(function, work))
+    # Each thread, the caller too, pulls items itself: a future per item would wake the caller for every one.
+    waiting = deque(range(len(work)))
+    outcomes: dict[int, Outcome] = {}
+    errors: dict[int, Exception] = {}
+
+    def drain() -> None:
+        while not errors:
+            try:
+                index = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                outcomes[index] = function(work[index])
+            except Exception as error:
+                errors[index] = error
+
+    helpers = min(threads, len(work)) - 1
+    with ThreadPoolExecutor(helpers, thread_name_prefix="skycodec") as pool:
+        try:
+            futures = [pool.submit(drain) for _ in range(helpers)]
+            drain()
+        finally:
+            waiting.clear()  # After an interrupt, the helpers stop at the next item.
+    for future in futures:
+        future.result()
+    if errors:
+        raise errors[min(errors)]
+    return [outcomes[index] for index in range(len(work))]

@@ -87,6 +87,7 @@ def expand(codes: tuple[int, ...], bits: int) -> Matrix:
     return tuple(to_code(raw, index, bits) for index, raw in enumerate(entries))
 
 
+@lru_cache(maxsize=1024)
 def shorten(matrix: Matrix, bits: int) -> tuple[int, ...]:
     """The fewest codes that expand to `matrix`."""
     return next(matrix[:count] for count in (1, 8, 64) if expand(matrix[:count], bits) == matrix)

@@ -22,7 +22,7 @@ MAX_BLOCKS = 2**22
 KINDS = (Kind.DCT_UNPACKED, Kind.DCT_PACKED)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """How a frame is cut into zones, packets and stripes. A stripe is one row of blocks of one plane."""
 
@@ -65,8 +65,8 @@ class Layout:
 
     def blocks(self, lines: int) -> int:
         """Blocks in a packet of `lines` lines."""
-        planes = range(3 if self.header.colour else 1)
-        return sum(-(-self.plane_size(plane, lines) // 8) * self.columns(plane) for plane in planes)
+        luma, chroma = (-(-self.plane_size(plane, lines) // 8) * self.columns(plane) for plane in (0, 1))
+        return luma + 2 * chroma * self.header.colour
 
     def cover(self, view: View) -> tuple[int, int, int, int]:
         """Left, top, right and bottom of the full-size pixels that a view is made from."""

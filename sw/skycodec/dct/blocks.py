@@ -33,8 +33,12 @@ class Workspace(threading.local):
         return buffer[:count]
 
     def blocks(self, frame: Layout, lines: int) -> NDArray[Any]:
-        word = np.int32 if word_bits(frame.header.bits) == 32 else np.int64
-        return self.take("blocks", 64 * frame.blocks(lines), word)
+        return self.take("blocks", *_block_buffer(frame, lines))
+
+
+@lru_cache(maxsize=64)
+def _block_buffer(frame: Layout, lines: int) -> tuple[int, np.dtype[Any]]:
+    return 64 * frame.blocks(lines), np.dtype(f"int{word_bits(frame.header.bits)}")
 
 
 @lru_cache(maxsize=64)

@@ -19,7 +19,9 @@ from skycodec_model.dct.transform import OUTPUT_FRACTION_BITS
 _LANES = np.arange(8, dtype=np.int32)
 _red, _green, _blue = (shuffler(range(band, 24, 3)) for band in range(3))
 _even, _odd = shuffler(range(0, 16, 2)), shuffler(range(1, 16, 2))
-_interleave = shuffler(np.arange(24).reshape(3, 8).T.ravel())
+#: LLVM shuffles 24 lanes one by one, so the interleaved pixels are made as 32 lanes, and stored as 16 and 8.
+_interleave = shuffler([*np.arange(24).reshape(3, 8).T.ravel(), *range(24, 32)])
+_head, _tail = shuffler(range(16)), shuffler(range(16, 24))
 _double = shuffler(np.arange(8) // 2)
 
 
@@ -206,9 +208,10 @@ def _inverse_colour(
                     r = y + ((u * INVERSE_WEIGHTS[0][0] + v * INVERSE_WEIGHTS[0][1]) >> 8)
                     g = y + ((u * INVERSE_WEIGHTS[1][0] + v * INVERSE_WEIGHTS[1][1]) >> 8)
                     b = y + ((u * INVERSE_WEIGHTS[2][0] + v * INVERSE_WEIGHTS[2][1]) >> 8)
-                values = _interleave(_clamp(join((r, g, b)), centre, flip, samples))
+                values = _interleave(_clamp(join((r, g, b, b)), centre, flip, samples))
                 if x + 8 <= width:
-                    store(samples, 3 * (line * width + x), values)
+                    store(samples, 3 * (line * width + x), _head(values))
+                    store(samples, 3 * (line * width + x) + 16, _tail(values))
                 else:
                     _store_part(samples, 3 * (line * width + x), values, 3 * (width - x))
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from skycodec.container import packet_bytes
 from skycodec.jit import thread_map
 from skycodec_model.dct.matrices import Quality
-from skycodec_model.dct.parameters import Layout, check_quality, layout
+from skycodec_model.dct.parameters import Layout, layout
 from skycodec_model.errors import Error
 from skycodec_model.header import Header, Kind, Packet
 
@@ -23,7 +23,6 @@ def _encode_zone(
     shape = frame.lines(index), header.width, header.bands
     if rows.shape != shape or rows.dtype != header.dtype:
         raise Error(f"zone {index} must be {header.dtype} of shape {shape}, not {rows.dtype} of {rows.shape}")
-    check_quality(header, quality)
     return [
         Packet(
             Kind.DCT_PACKED, group, index, zone.encode(rows[..., frame.bands(group)], quality, frame, space)

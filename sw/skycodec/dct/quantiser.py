@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from skycodec.jit import kernel
 from skycodec.simd import below, load, multiply_high, multiply_high_rounded, store
 from skycodec_model.dct.matrices import MANTISSA_BITS, MIN_EXPONENT, Quality, reciprocal
-from skycodec_model.dct.parameters import ROUNDING_BITS, Layout, word_bits
+from skycodec_model.dct.parameters import ROUNDING_BITS, Layout, check_quality, word_bits
 from skycodec_model.dct.quantiser import factor_bits, factors, offsets
 
 from . import transform
@@ -25,6 +25,7 @@ _TABLE = 3 * 64
 @lru_cache(maxsize=1024)
 def forward_tables(quality: Quality, frame: Layout) -> NDArray[Any]:
     """For luma and chroma: 64 multipliers, 64 further shifts and 64 rounding offsets."""
+    check_quality(frame.header, quality)
     word = word_bits(frame.header.bits)
     tables = []
     for matrix in quality.matrices:
