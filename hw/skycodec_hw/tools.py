@@ -36,7 +36,7 @@ def run(
         raise Error(f"this needs {name}, but {command[0]} was not found") from error
     if done.returncode:
         lines = done.stdout.splitlines()
-        causes = [line for line in lines if "error" in line.lower() or line.startswith("%Warning")]
+        causes = [line for line in lines if "error" in line.lower() or line.startswith(("%Warning", "FAIL"))]
         raise Error(f"{name} failed with status {done.returncode}:\n" + "\n".join(causes[:8] or lines[-8:]))
     return done.stdout
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from amaranth import Shape, Value
+from amaranth import Const, Shape, Value
 from amaranth.lib import data, wiring
 
 from .runner import BenchError, bench_seed, check_corners, instrument, port_name, replay_hint, run_cocotb
@@ -79,6 +79,7 @@ class _Ports:
         streams = [name.removesuffix("_valid") for name in flat if name.endswith("_valid")]
         streams = [name for name in streams if f"{name}_ready" in flat and f"{name}_payload" in flat]
         self.sinks = [name for name in streams if f"{name}_ready" in self.at_rest]
+        self.unstallable = [name for name in self.sinks if isinstance(flat[f"{name}_ready"][1], Const)]
 
     def levels(self, values: Mapping[str, Any]) -> dict[str, int]:
         return {_flat(name): pack(self.shapes[_flat(name)], value)[0] for name, value in values.items()}
@@ -140,7 +141,7 @@ def run_streams(
         for gap, stall in stalls:
             counts = {name: len(beats) for name, beats in expected.items()}
             run = {"inputs": inputs, "outputs": counts, "setup": setup, "gap": gap, "stall": stall}
-            runs.append(run | {"seed": f"{seed} {case.name} {gap} {stall}"})
+            runs.append(run | {"unstallable": ports.unstallable, "seed": f"{seed} {case.name} {gap} {stall}"})
             checks.append((case.name, expected))
 
     verilog, corners = instrument(dut)

@@ -142,14 +142,18 @@ class _Host:
         return packets
 
 
+def _check_fit(plan: Plan, config: CoreConfig) -> None:
+    """Refuse a frame before its core is built."""
+    bands = plan.header.bands
+    config.frame_values(dataclasses.replace(plan.header, bands=config.bands))
+    if plan.controller and config.COUNTS_ZONES and bands != config.bands:
+        raise Error(f"the {config.CODEC} core controls the rate of 1 or 3 bands, not {bands}: give step")
+
+
 def _run(plan: Plan, cores: Sequence[Harness], result: Simulation) -> list[Packet]:
     """One frame's data packets as `encode` would have them. Several cores take a band each, zone by zone."""
     header, delay = plan.header, cores[0].config.DELAY_ZONES
     pack = None if cores[0].config.COUNTS_ZONES else codec.host(header.codec).pack
-    if len(cores) > 1 and plan.controller and not pack:
-        raise Error(
-            f"the {header.codec} core controls the rate of 1 or 3 bands, not {header.bands}: give step"
-        )
     paced = not plan.qualities or any(quality != plan.qualities[0] for quality in plan.qualities)
     bands = header.bands // len(cores)
     own_header = dataclasses.replace(header, bands=bands)
@@ -243,10 +247,8 @@ def simulate(
             controllers = controllers or [new_controller(settings) for _ in range(2)]
             plan = plan_frame(image, settings, controllers[0])
             result.config = config = config_for(plan.header, lanes=lanes, max_width=max_width)
+            _check_fit(plan, config)
             needed = plan.header.bands // config.bands
-            config.frame_values(
-                dataclasses.replace(plan.header, bands=config.bands)
-            )  # Refuse before building.
             cores = built.setdefault(config, [])
             while len(cores) < needed:
                 cores.append(stack.enter_context(Harness(config, seed=seed, waves=waves)))

@@ -100,7 +100,7 @@ async def _run(dut: Any, run: dict[str, Any], patience: int) -> dict[str, Any]:
         for source in sources:
             source.drive(run["gap"])
         for sink in sinks:
-            sink.drive(run["stall"])
+            sink.drive(0 if sink.name in run["unstallable"] else run["stall"])
         await half
         cycle += 1
         ports: list[Source | Sink] = [*sources, *sinks]
