@@ -41,10 +41,10 @@ class Jpeg2000(_Library):
         decibels = 20 * math.log10(2 ** self._precision(samples) / (activity + 0.1))
         return round(100 * (decibels + 4) + self.settings_per_bit * self._straighten(bpp))
 
-    def _encode(self, samples: Image, setting: float | None) -> bytes:
+    def _encode(self, samples: Image, setting: float | None) -> bytes | bytearray:
         return imagecodecs.jpeg2k_encode(
             samples,
-            setting,
+            setting,  # type: ignore[arg-type]  # Its stub says int, but it takes fractions.
             codecformat="j2k",
             planar=False,
             bitspersample=self._precision(samples),
@@ -72,7 +72,7 @@ class Htj2k(_Library):
         # The finest step is a share of 32 bits, so fill them, but for some room to overshoot.
         return Scale(np.dtype(np.uint32), self._low - self._span // 2, 2**31 / self._span)
 
-    def _encode(self, samples: Image, setting: float | None) -> bytes:
+    def _encode(self, samples: Image, setting: float | None) -> bytes | bytearray:
         lossless = setting is None
         return imagecodecs.htj2k_encode(
             samples, setting, reversible=lossless, rgb=self.bands == 3, planar=False
@@ -89,7 +89,7 @@ class JpegLs(_Library):
     settings = range(255, 0, -1)
     settings_per_bit = 30
 
-    def _encode(self, samples: Image, setting: float | None) -> bytes:
+    def _encode(self, samples: Image, setting: float | None) -> bytes | bytearray:
         near = min(int(setting or 0), np.iinfo(samples.dtype).max // 2)
         return imagecodecs.jpegls_encode(samples, near)
 
@@ -109,20 +109,20 @@ class Jpeg12(_Library):
     def _first_guess(self, bpp: float) -> int:
         return self.settings.index(30)
 
-    def _encode(self, samples: Image, setting: float | None) -> bytes:
+    def _encode(self, samples: Image, setting: float | None) -> bytes | bytearray:
         if setting is not None and setting < 1:
             return self._coarse(samples, setting)
         mode: dict[str, Any] = {"lossless": True, "predictor": 7} if setting is None else {"level": setting}
         return imagecodecs.jpeg8_encode(samples, bitspersample=12, subsampling="444", optimize=True, **mode)
 
-    def _coarse(self, samples: Image, gain: float) -> bytes:
+    def _coarse(self, samples: Image, gain: float) -> bytes | bytearray:
         """The binding's steps end at 255, a small step for 12 bits. So code a fainter picture with that step,
         and write the larger step into the tables: any decoder then restores the contrast."""
         faint = self._encode(np.rint((samples - 2048.0) * gain + 2048).astype(np.uint16), 1)
         table = round(255 / gain).to_bytes(2, "big") * 64
         segments = (
             b"\xff\xdb\0\x83" + bytes([0x10 | segment[4]]) + table if marker == jpeg.TABLE else segment
-            for marker, segment in jpeg.segments(faint)
+            for marker, segment in jpeg.segments(bytes(faint))
         )
         return jpeg.SOI + b"".join(segments)
 
@@ -138,7 +138,7 @@ class JpegXl(_Library):
     settings = geometric(25, 0.01, 100)
     settings_per_bit = 130
 
-    def _encode(self, samples: Image, setting: float | None) -> bytes:
+    def _encode(self, samples: Image, setting: float | None) -> bytes | bytearray:
         return imagecodecs.jpegxl_encode(
             samples,
             distance=setting,
@@ -162,7 +162,7 @@ class Ccsds121(_Library):
         bits, flags = 8 * self._exact_samples.itemsize, imagecodecs.AEC.FLAG.DATA_PREPROCESS
         return {"bitspersample": bits, "flags": flags, "blocksize": 32, "rsi": 4096}
 
-    def _encode(self, samples: Image, setting: float | None) -> bytes:
+    def _encode(self, samples: Image, setting: float | None) -> bytes | bytearray:
         planes = np.moveaxis(np.atleast_3d(samples), 2, 0).tobytes()
         return imagecodecs.aec_encode(planes, out=2 * len(planes) + 1024, **self._options())
 

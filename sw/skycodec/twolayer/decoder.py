@@ -56,7 +56,7 @@ def decode_frame(data: bytes, decoder: Decoder) -> DecodedFrame:
     else:
         codes, damaged = _codes(contents, decoder)
     base = jpeg.decode(contents.base, p.base_shape)
-    if zlib.crc32(base) != p.pixels_crc:
+    if zlib.crc32(base.data) != p.pixels_crc:
         notes.append("the base layer does not decode to the pixels that the encoder saw")
         damaged = [view.region]
         if not decoder.salvage:

@@ -59,7 +59,7 @@ def _layers(image: NDArray[Any], base: bytes, parameters: Parameters, alpha: flo
         curves.fit(level, (plane + (p.black - p.low)) / max(p.high - p.low, 1), p.mapping, p.order, alpha)
         for level, plane in zip(prediction.levels(decoded, p.bands), prediction.light(image, p), strict=True)
     ]
-    p = replace(p, curves=tuple(fitted), pixels_crc=zlib.crc32(decoded))
+    p = replace(p, curves=tuple(fitted), pixels_crc=zlib.crc32(decoded.data))
     return _Layers(p, base, prediction.residual(image, prediction.predict(decoded, p), p))
 
 
