@@ -35,8 +35,9 @@ lint: $(READY) ## ruff and mypy
 bench: $(READY) ## host speed beside the C libraries
 	$(PY) -m tools.bench $(ARGS)
 
-quality: $(READY) ## quality and lossless size beside OpenJPEG
+quality: $(READY) ## quality and lossless size of slcc beside OpenJPEG
 	$(PY) -m tools.quality $(ARGS)
+	$(PY) -m tools.slcc_gap
 
 synth: $(READY) ## place and route the cores for the ECP5-85k
 	$(PY) -m tools.synth $(ARGS)

@@ -5,7 +5,7 @@ import hashlib
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import imagecodecs
 import numpy as np
@@ -42,7 +42,7 @@ def lossless_size(image: Image, **options: Any) -> int:
     return len(data)
 
 
-def measure(image: Image, profile: str) -> list[float]:
+def measure(image: Image, profile: Literal["tuned", "paper"]) -> list[float]:
     """Lossless size over OpenJPEG's, in one layer and in two; then decibels above OpenJPEG at each rate.
 
     A file that rate control left short of the rate is not credited for it.

@@ -94,7 +94,7 @@ def read_trailer(data: Any, end: int) -> tuple[int, int, int]:
 
 
 @inline
-def action(actions: Any, stripe: int, column: int) -> int:
+def action(actions: Any, stripe: int, column: int) -> Any:
     """What to do with a block, given its place among the wanted ones."""
     inside = 0 <= stripe < actions.shape[0] and 0 <= column < actions.shape[1]
     return np.int64(actions[stripe, column]) if inside else SKIP

@@ -19,7 +19,7 @@ FIELD_BITS = 56
 
 
 @inline
-def get(array: Any, index: int) -> int:
+def get(array: Any, index: int) -> Any:
     """An element of a flat array, without the test for a negative index that `array[index]` pays for."""
     return np.int64(array[np.uint64(index)])
 
