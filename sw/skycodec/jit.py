@@ -48,11 +48,15 @@ def _ingredients(value: Any, names: list[str], package: str, seen: set[Any]) -> 
     if isinstance(value, FunctionType):
         if value not in seen and value.__module__.startswith(("skycodec", package)):
             seen.add(value)
+            # The file may have changed since it was imported, so the code that is running counts too.
             yield _source_digest(value.__code__.co_filename)
+            yield from _ingredients(value.__code__, [], package, seen)
             used = sorted(set(_names(value.__code__)))
             mentioned = [value.__globals__[name] for name in used if name in value.__globals__]
             mentioned += [cell.cell_contents for cell in value.__closure__ or ()]
             yield from _ingredients([*mentioned, value.__defaults__], used, package, seen)
+    elif isinstance(value, CodeType):
+        yield from _ingredients((value.co_code, value.co_names, value.co_consts), [], package, seen)
     elif isinstance(value, ModuleType):
         if value.__name__.startswith(("skycodec", package)) and (value, *names) not in seen:
             seen.add((value, *names))

@@ -16,9 +16,10 @@ from . import zone
 from .blocks import Workspace
 
 
-def _encode_zone(
+def encode_zone(
     rows: NDArray[Any], index: int, quality: Quality, frame: Layout, space: Workspace
 ) -> list[Packet]:
+    """The packets of zone `index`, which depend on no other zone."""
     header = frame.header
     shape = frame.lines(index), header.width, header.bands
     if rows.shape != shape or rows.dtype != header.dtype:
@@ -41,7 +42,7 @@ def encode(
 
     def one(index: int) -> list[Packet]:
         rows = image[index * header.zone_lines : (index + 1) * header.zone_lines]
-        return _encode_zone(rows, index, qualities[index], frame, space)
+        return encode_zone(rows, index, qualities[index], frame, space)
 
     return [packet for packets in thread_map(one, range(header.zones), threads) for packet in packets]
 
@@ -56,7 +57,7 @@ class ZoneEncoder:
         """The next zone's packets, and their size with framing: a core's host knows it once it has packed."""
         if self._index == self._frame.header.zones:
             raise Error(f"all {self._index} zones of the frame have been coded")
-        packets = _encode_zone(rows, self._index, quality, self._frame, self._space)
+        packets = encode_zone(rows, self._index, quality, self._frame, self._space)
         self._index += 1
         return packets, sum(map(packet_bytes, packets))
 

@@ -109,9 +109,9 @@ class DctPieces(Pieces):
 
     @cached_property
     def _encode_zone(self) -> Any:
-        from ..dct.encoder import Workspace, _encode_zone
+        from ..dct.encoder import Workspace, encode_zone
 
-        return partial(_encode_zone, frame=dct.layout(self.header), space=Workspace())
+        return partial(encode_zone, frame=dct.layout(self.header), space=Workspace())
 
     def _assemble(self, parts: list[list[Packet]]) -> list[Packet]:
         return [packet for packets in parts for packet in packets]
