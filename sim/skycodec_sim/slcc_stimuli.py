@@ -42,7 +42,7 @@ def frame(config: Config, height: int, width: int, mode: str = "lossy", **option
 
 
 def picture(header: Header, content: str = "terrain", seed: int = 0) -> Array:
-    """An (H, W, C) scene. In "patches", each 8 x 8 square is noise of its own strength, from none to full range."""
+    """An (H, W, C) scene. In "patches", each 8 x 8 square is noise of its own strength."""
     shape = header.height, header.width, header.bands
     options = {"bits": header.bits, "signed": True, "seed": seed}
     if content != "patches":
@@ -136,7 +136,7 @@ def stripe_beats(header: Header, qualities: Sequence[int]) -> list[Beat]:
 
 
 def coder_frames(config: Config, mode: str) -> Iterator[tuple[str, Array, Header, list[int]]]:
-    """Named pictures with their headers and qualities, which between them reach every corner of a block coder."""
+    """Named pictures with their headers and qualities, which between them reach a coder's corners."""
     wide = 2 * config.block[0] + 5
     for height, width, content, qualities in (
         (45, wide, "patches", [0, 700, 1037]),
@@ -248,9 +248,9 @@ def payload_beats(payload: bytes | memoryview) -> list[Beat]:
 class Streamed(wiring.Component):
     """Gives a stage without handshakes the streams that `run_streams` drives.
 
-    A beat of the stream `clocks` is one clock's value of the `inputs`, which are zero without one; it waits while
-    `wait` is true for it. Each of the `outputs` becomes a stream of the clocks in which its marks are valid, which
-    must not be stalled. Streams in `held` ignore `ready`, and get a FIFO. Other ports pass through.
+    A beat of the stream `clocks` is one clock's value of the `inputs`, which are zero without one; it waits
+    while `wait` is true for it. Each of the `outputs` becomes a stream of the clocks in which its marks are
+    valid, and must not be stalled. Streams in `held` ignore `ready`, so get a FIFO. Other ports pass through.
     """
 
     def __init__(

@@ -36,11 +36,9 @@ LATENCY = 13
 TOP_BITS = BIN_LIMIT.bit_length() - 1
 TABLE_BITS = TABLES.bit_length() - 1
 TAIL_BITS = CODE_BITS + 1 + SEED_BITS
-#: A block RAM holds the next states of all tables at this width, so no multiplexer follows it inside the loop.
-SLICE_BITS = 2
 
-#: States are kept less STATES. One below `threshold` sheds `shed` bits, and the others one more. What is left,
-#: plus `offset`, is the place of the next state in the symbol's table.
+#: States are kept less STATES. One below `threshold` sheds `shed` bits, and the others one more. What is
+#: left, plus `offset`, is the place of the next state in the symbol's table.
 ENTRY = data.StructLayout(
     {"threshold": STATE_BITS, "offset": STATE_BITS, "shed": range(STATE_BITS), "escape": 1}
 )
@@ -76,24 +74,25 @@ def next_states() -> list[int]:
     ]
 
 
-def longest_code(config: Config, layer: int) -> int:
-    """An escape with two whole magnitudes and their signs, which sheds the whole state."""
-    return 2 * (magnitude_bits(config, layer) + 1) + WIDTH_BITS + STATE_BITS
+def pair_bits(config: Config, layer: int, bits: int) -> int:
+    """The longest code for two magnitudes of `bits`: an escape that sheds the whole state."""
+    return 2 * (bits + 1) + WIDTH_BITS + STATE_BITS
+
+
+def overhead_bits(config: Config, layer: int) -> int:
+    """The most that a block has besides its pairs."""
+    return TAIL_BITS
 
 
 def coded_layout(config: Config, layer: int) -> data.StructLayout:
-    return code_layout(config, longest_code(config, layer), states=SUBBANDS * STATE_BITS)
-
-
-def block_bits(config: Config, layer: int) -> int:
-    """A bound on a block's codes."""
-    return SUBBANDS * config.block[0] * config.pairs * longest_code(config, layer) + TAIL_BITS
+    longest = pair_bits(config, layer, magnitude_bits(config, layer))
+    return code_layout(config, longest, states=SUBBANDS * STATE_BITS)
 
 
 class Ans(wiring.Component):
     """One code per pair, then the block's tail. `o.states` stands from the tail until the next block's.
 
-    The state's loop takes three clocks, and the three subbands take turns in it. Seven block RAMs.
+    The state's loop takes three clocks, and the three subbands take turns in it. Six block RAMs.
     """
 
     def __init__(self, config: Config, layer: int = 1) -> None:
@@ -119,10 +118,11 @@ class Ans(wiring.Component):
         entry = reg(m, rom(m, "symbols", ENTRY.size, symbol_entries(), Cat(symbol, tables[3])), ENTRY)
 
         # Stages 6 to 9: the state.
-        state, saved = Signal(STATE_BITS, reset_less=True), Signal(SUBBANDS * STATE_BITS, reset_less=True)
-        in_first_slot = reg(m, Cat(at[4 + subband].first for subband in range(SUBBANDS)).any())
+        state, saved = Signal(STATE_BITS), Signal(SUBBANDS * STATE_BITS, reset_less=True)
+        in_first_slot = reg(m, Cat(at[5 + subband].first for subband in range(SUBBANDS)).any())
         following, shed = self._step(m, state, entry, tables[6])
-        m.d.sync += state.eq(Mux(in_first_slot, saved[:STATE_BITS], following))
+        looped = reg(m, following)
+        m.d.comb += state.eq(Mux(in_first_slot, saved, looped))
 
         # Between its blocks, a track's states and step code wait in a RAM.
         write, read = ram(
@@ -132,10 +132,10 @@ class Ans(wiring.Component):
             track_depth(self.config),
         )
         m.d.comb += read.addr.eq(track(at.tag(3)))
-        m.d.sync += saved.eq(Mux(at[4].first, Mux(at.tag(3).fresh, 0, read.data.states), saved >> STATE_BITS))
+        m.d.sync += saved.eq(Mux(at[5].first, Mux(at.tag(3).fresh, 0, read.data.states), saved >> STATE_BITS))
         earlier = held(m, Mux(at.tag(3).fresh, at.tag(3).code, read.data.code), at[4].first)
         changed = held(m, earlier != at.tag(3).code, at[5].first)
-        finished = taps(m, reg(m, Mux(at[9].valid, state, 0)), SUBBANDS - 1)
+        finished = taps(m, reg(m, Mux(at[9].valid, looped, 0)), SUBBANDS - 1)
         states = held(m, Cat(*finished[::-1]), at[10].last)
         m.d.comb += [
             write.en.eq(at[11].last),
@@ -192,13 +192,9 @@ class Ans(wiring.Component):
         small = reg(m, state < entry.threshold)
         left = reg(m, Cat(state, 1) >> entry.shed)
         place = (Mux(small, left, left >> 1) + reg(m, entry.offset))[:STATE_BITS]
-        slices = []
-        for start in range(0, STATE_BITS, SLICE_BITS):
-            width = min(SLICE_BITS, STATE_BITS - start)
-            contents = [(following >> start) % (1 << width) for following in next_states()]
-            slices.append(rom(m, f"next_{start}", width, contents, Cat(place, table)))
+        following = rom(m, "next_states", STATE_BITS, next_states(), Cat(place, table))
         shed = reg(m, lookup(Cat(small, reg(m, entry.shed)), lambda both: (both >> 1) + 1 - (both & 1), 4))
-        return Cat(slices), shed
+        return following, shed
 
     def _corners(
         self, m: Module, at: Timeline, large: Value, escape: Value, raw: Value, shed: Value, changed: Value

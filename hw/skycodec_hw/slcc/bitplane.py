@@ -16,7 +16,7 @@ from .bits import JOIN, Code, join, registered
 from .blocks import SUBBANDS, Timeline, code_layout
 from .config import Config
 from .missing_msbs import stack_layout
-from .pipeline import any_of, delay, lookup, low_bits, reg, shift_right, taps
+from .pipeline import any_of, lookup, low_bits, reg, shift_right, taps
 from .widths import magnitude_bits
 
 #: The stage at which each sample's fields are ready to be joined.
@@ -32,21 +32,19 @@ def _longest_stack(config: Config, layer: int) -> int:
     return stack_code(magnitude_bits(config, layer)).length
 
 
-def _longest_sample(config: Config, layer: int) -> int:
+def _longest_sample(config: Config, layer: int, bits: int) -> int:
     """With its sign and, in layer 1, its quad's flag or its plane's closing zero."""
-    bits = magnitude_bits(config, layer)
     return bits + 1 if layer == 2 else max(bits - CODED_PLANES + LARGEST_TOP + 2, _position_bits(config) + 3)
 
 
-def longest_code(config: Config, layer: int) -> int:
-    """A codeblock's first pair, which brings the stack length."""
-    return _longest_stack(config, layer) + 2 * _longest_sample(config, layer)
+def pair_bits(config: Config, layer: int, bits: int) -> int:
+    """A bound on the code for two magnitudes of `bits`."""
+    return 2 * _longest_sample(config, layer, bits)
 
 
-def block_bits(config: Config, layer: int) -> int:
-    """A bound on a block's codes."""
-    samples = config.block[0] * config.block[1]
-    return PLANE_BITS + SUBBANDS * (_longest_stack(config, layer) + samples * _longest_sample(config, layer))
+def overhead_bits(config: Config, layer: int) -> int:
+    """The most that a block has besides its pairs."""
+    return PLANE_BITS + SUBBANDS * _longest_stack(config, layer)
 
 
 def _table(index: Value, code_of: Callable[[int], tuple[int, int]]) -> Code:
@@ -60,14 +58,15 @@ def _only(condition: Value, code: Code) -> Code:
 class Bitplane(wiring.Component):
     """One code per pair, after a code with the block's octave in layer 1.
 
-    Every sample is a prefix, raw planes and a sign. The stack length chooses the prefix: a position, a run and
-    a value, or a comma code. Layer 2 has none.
+    Every sample is a prefix, raw planes and a sign. The stack length chooses the prefix: a position, a run
+    and a value, or a comma code. Layer 2 has none.
     """
 
     def __init__(self, config: Config, layer: int = 1) -> None:
         self.config, self.layer = config, layer
-        coded = code_layout(config, longest_code(config, layer))
-        super().__init__({"i": In(stack_layout(config, layer)), "o": Out(coded)})
+        # A codeblock's first pair brings the stack length.
+        longest = _longest_stack(config, layer) + pair_bits(config, layer, magnitude_bits(config, layer))
+        super().__init__({"i": In(stack_layout(config, layer)), "o": Out(code_layout(config, longest))})
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -94,7 +93,7 @@ class Bitplane(wiring.Component):
             samples.append(registered(m, data, length, bits - uncoded + 1))
         if layer == 1:
             prefixes = self._prefixes(m, at, planes, pairs, raws[0], before)
-            longest = _longest_sample(config, layer)
+            longest = _longest_sample(config, layer, bits)
             samples = [join(m, *fields, longest) for fields in zip(prefixes, samples, strict=True)]
         else:
             samples = [sample.delayed(m, JOIN) for sample in samples]
@@ -112,7 +111,7 @@ class Bitplane(wiring.Component):
                 Mux(in_head, tag.code[-PLANE_BITS:], code.data), Mux(in_head, PLANE_BITS, code.length)
             )
             m.d.sync += [marks.valid.eq(at[latency - 1].valid | in_head)]
-        out = registered(m, *code, longest_code(config, layer))
+        out = registered(m, *code, len(self.o.data))
         # Layer 2 starts as early, with an empty clock, so that the layers stay in step.
         m.d.sync += marks.first.eq(at[latency - 2].first)
         m.d.comb += [

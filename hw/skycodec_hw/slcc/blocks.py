@@ -1,8 +1,8 @@
 """The ports of the stages between the codeblock buffers and the packetiser.
 
 Those stages never stall. A block passes through them at one vertical pair per clock without a break, and at
-least `gap` idle clocks follow it, in which every value is zero. So a neighbour in the scan is a tap on a delay
-line, and a stage has time to save one track's state and fetch the next.
+least `gap` idle clocks follow it, in which every value is zero. So a neighbour in the scan is a tap on a
+delay line, and a stage has time to save one track's state and fetch the next.
 """
 
 from typing import Any
@@ -37,7 +37,7 @@ MARKS = data.StructLayout(
 
 
 def gap(config: Config) -> int:
-    """Idle clocks after a block: enough to keep the next one out of the dead zone's and the context's sight."""
+    """Idle clocks after a block: enough to hide the next one from the dead zone and the context."""
     return max(MIN_GAP, SUBBANDS * (2 * config.pairs - 1)) if config.tuned else MIN_GAP
 
 
@@ -93,7 +93,7 @@ class Timeline:
         return self._marks[stage]
 
     def tag(self, stage: int) -> data.View:
-        """A tag changes so seldom that one register delays it by many clocks. Call this outside any `m.If`."""
+        """A tag changes so seldom that one register delays it by many clocks. Not for use inside `m.If`."""
         if stage not in self._tags:
             recent = [earlier for earlier in self._tags if stage - MIN_PERIOD <= earlier < stage]
             source = self.tag(max(recent, default=stage - MIN_PERIOD))

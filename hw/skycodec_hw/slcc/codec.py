@@ -11,6 +11,7 @@ from .colour import Colour
 from .config import LAYERED, Config
 from .context import Context
 from .geometry import Schedule
+from .limits import block_bits
 from .missing_msbs import MissingMsbs
 from .order import Order
 from .packets import Packetiser
@@ -18,11 +19,6 @@ from .pipeline import reg
 from .quantiser import Quantiser
 from .scan import Scan
 from .wavelet import Wavelet
-
-
-def block_bits(config: Config, layer: int) -> int:
-    """A bound on the codes of one block."""
-    return (ans if config.tuned else bitplane).block_bits(config, layer)
 
 
 class Codec(Datapath):

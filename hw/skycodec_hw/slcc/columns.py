@@ -47,7 +47,7 @@ def subbands_layout(config: Config, level: int, names: Sequence[str] = SUBBANDS)
 class Columns(wiring.Component):
     """Filters both halves side by side. It keeps 8 rows in RAM for the 13/7 filter, and 3 for the 5/3.
 
-    After a frame's last beat it makes up the steps that flush it, in clocks with `room`, and then gives `done`.
+    After a frame's last beat it makes up the steps that flush it, in clocks with `room`, then gives `done`.
     """
 
     def __init__(self, config: Config, level: int) -> None:

@@ -59,19 +59,23 @@ class Config(CoreConfig):
     def tracks(self) -> int:
         return self.bands * (self.levels + 1)
 
-    @property
-    def grids(self) -> tuple[Grid, ...]:
-        """The grid of each resolution, for the widest frame."""
+    def geometry(self, height: int) -> Geometry:
+        """The widest frame of this height."""
         return Geometry(
             profile=self.profile,
             width=self.max_width,
-            height=1,
+            height=height,
             bands=self.bands,
             zone_lines=ZONE_MULTIPLE,
             levels=self.levels,
             block_width=self.block[0],
             block_height=self.block[1],
-        ).grids
+        )
+
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        """The grid of each resolution, for the widest frame."""
+        return self.geometry(1).grids
 
     def grid(self, level: int) -> Grid:
         """The grid of a level's details; level 1 is the finest."""

@@ -23,7 +23,7 @@ def stack_layout(config: Config, layer: int) -> data.StructLayout:
 
 
 class MissingMsbs(wiring.Component):
-    """ORs a codeblock's magnitudes while its pairs wait in a delay line of RAM, as long as a whole codeblock."""
+    """ORs a codeblock's magnitudes while its pairs wait in a RAM, for as long as a whole codeblock takes."""
 
     def __init__(self, config: Config, layer: int = 1) -> None:
         self.config, self.layer = config, layer

@@ -18,8 +18,8 @@ from .pipeline import any_of, reg
 class Order(wiring.Component):
     """Sends packets in the order in which they ended, layer 1 first, and then the frame's end.
 
-    `closed` has a bit for each layer in which a block has ended a packet, and `frame_end` comes with the frame's
-    last. No more than `depth` packets may be waiting.
+    `closed` has a bit for each layer in which a block has ended a packet, and `frame_end` comes with the
+    frame's last. No more than `depth` packets may be waiting.
     """
 
     def __init__(self, config: Config, packet: data.StructLayout, depth: int) -> None:

@@ -24,6 +24,11 @@ COUNT_BITS = 32
 WAITING_HEADS = 8
 
 
+def trailer_bits(config: Config) -> int:
+    """The trailer, and in `tuned` the word of states before it."""
+    return WORD_BITS * (1 + config.tuned)
+
+
 def packet_layout(config: Config) -> data.StructLayout:
     """What a packet's head says."""
     block_pairs = SUBBANDS * config.block[0] * config.pairs
@@ -58,7 +63,7 @@ class Packetiser(wiring.Component):
 
     def __init__(self, config: Config, codes: data.StructLayout, block_bits: int) -> None:
         self.config, self.packet = config, packet_layout(config)
-        self.trailer_bits = WORD_BITS * (1 + config.tuned)
+        self.trailer_bits = trailer_bits(config)
         self.most_bits = block_bits + WORD_BITS + self.trailer_bits
         self.pages = Pages(config, -(-self.most_bits // PACKET_BITS))
         self.in_flight = self.pages.pages // self.pages.block_pages

@@ -33,7 +33,8 @@ class Pages(wiring.Component):
     start, track, bits
         A block begins, in a packet that has `bits` so far. Its first word follows after two clocks or more.
     i, i_valid, closes
-        The block's words, the first with zeros where the packet already has bits. With the last: the packet ends.
+        The block's words, the first with zeros where the packet already has bits; and with the last, whether
+        the packet ends.
     """
 
     def __init__(self, config: Config, block_pages: int) -> None:

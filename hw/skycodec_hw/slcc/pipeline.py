@@ -45,7 +45,7 @@ def any_of(values: Sequence[Value]) -> Value:
 
 
 def lookup(index: Value, function: Callable[[int], int], width: int | None = None) -> Value:
-    """A function of a few bits, as gates. Synthesis would give a small sum or comparison a slow carry chain."""
+    """A function of a few bits, as gates. A small sum or comparison would get a slow carry chain."""
     table = [function(number) for number in range(1 << len(index))]
     columns = [
         Const(sum((entry >> bit & 1) << number for number, entry in enumerate(table)), len(table))

@@ -46,7 +46,7 @@ class _Line:
         return Mux(inside, earlier, value)
 
     def ahead(self, name: str) -> Value:
-        """Wait for the next column and return its value of this name, which at the right edge is this one's."""
+        """Wait for the next column and return this value of it. At the right edge it is the column's own."""
         m, following = self.m, self[name]
         in_line = Signal()
         with m.If(self.valid):

@@ -100,7 +100,7 @@ class Scan(wiring.Component):
         can_start = reg(m, ((available & wanted).any() | ~first_reading) & self.room)
         code = stripe.code if tuned else dither(m, stripe.code, stripe.number, block)
 
-        # The place in the block. A turn is the three subbands of a slot, or in `paper` the two pairs of a quad.
+        # The place in the block. A turn is a slot's three subbands, or in `paper` a quad's two pairs.
         running, starting, rest = Signal(), Signal(), Signal(signed(gap(config).bit_length() + 1), init=-1)
         turn = Signal(SUBBANDS if tuned else 2, init=1)
         pair, subband = Signal(range(config.pairs)), Signal(SUBBANDS, init=1)

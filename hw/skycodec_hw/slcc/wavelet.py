@@ -40,7 +40,7 @@ def details_depth(config: Config, level: int) -> int:
 
 
 class Level(wiring.Component):
-    """One level. Nothing inside it stalls: the input stops while its FIFOs have room for what is on its way."""
+    """One level. Nothing inside stalls: the input stops while the FIFOs still have room for what follows."""
 
     def __init__(self, config: Config, level: int) -> None:
         self.config, self.level = config, level

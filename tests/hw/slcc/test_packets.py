@@ -1,6 +1,6 @@
 import pytest
 
-from skycodec_hw.slcc import Config, ans
+from skycodec_hw.slcc import Config, ans, limits
 from skycodec_hw.slcc.packets import Packetiser
 from skycodec_model.slcc import codec
 from skycodec_sim import slcc_stimuli as stimuli
@@ -50,6 +50,6 @@ def test_packets_and_counts_match_the_model_when_the_pages_run_out():
         }
         inputs = {"clocks": clocks(image, header, qualities)}
         cases.append(Case(f"{width}x{height}", inputs, outputs | {"count": counts}))
-    inner = Packetiser(config, ans.coded_layout(config, 1), ans.block_bits(config, 1))
+    inner = Packetiser(config, ans.coded_layout(config, 1), limits.block_bits(config, 1))
     dut = stimuli.Streamed(inner, ("i", "claim"), (), lambda beat: beat.claim & ~inner.room, held=["count"])
     run_streams(dut, cases, stalls=((0, 0), (0, 0.85)))

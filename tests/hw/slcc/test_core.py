@@ -1,0 +1,188 @@
+"""The whole core, through its AXI ports."""
+
+import json
+
+import numpy as np
+import pytest
+
+import skycodec
+from skycodec import cli
+from skycodec_hw.registers import Control
+from skycodec_hw.slcc import Config, limits
+from skycodec_model.header import PROFILES, Kind, View
+from skycodec_model.slcc import parameters
+from skycodec_model.stream import read_packet
+from skycodec_sim import slcc_stimuli as stimuli
+from skycodec_sim.core_bench import run_compiled, run_core
+from skycodec_sim.frames import Frame, video
+from skycodec_sim.harness import Harness, run_frames
+from skycodec_sim.script import Script
+
+pytestmark = pytest.mark.hardware
+
+#: One build serves most of these tests.
+GRAY = Config(max_width=600)
+QUICK = "-O0"
+#: The figures of docs/core-slcc.md.
+NARROWEST = 64
+CODING_LINES = 8
+#: Corners that the benches of single stages hold.
+STAGE_CORNERS = ("ans", "bitplane", "pages", "packets", "packer", "wavelet: the FIFOs", "order", "quantiser")
+
+
+def frame_of(config, height, width, mode, content="noise", quality=0):
+    header = stimuli.frame(config, height, width, mode)
+    return Frame(stimuli.picture(header, content), header, [quality] * header.zones)
+
+
+def worst_cases(config):
+    """Each level's HH, and the last LL, at an extreme and at the finest step."""
+    frames = []
+    for level, subband in [*((n, "HH") for n in range(1, min(config.levels, 4) + 1)), (config.levels, "LL")]:
+        for mode, sign, quality in (("lossy", 1, 0), ("layered", -1, 1590)):
+            header = stimuli.frame(config, 49, min(49, config.max_width), mode)
+            frames.append(Frame(stimuli.worst_case(header, level, subband, sign), header, [quality] * 4))
+    return frames
+
+
+def slow(**options):
+    return pytest.param(Config(**options), marks=pytest.mark.slow)
+
+
+def name(config):
+    return "{}-{}x{}x{}-{}-{}".format(
+        config.profile, config.bits, config.bands, config.lanes, config.max_width, config.levels
+    )
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        Config(profile="paper", bits=10, bands=3, lanes=2, max_width=37, levels=2, block_width=16),
+        slow(bits=10, max_width=37, levels=2, block_width=16),
+    ],
+    ids=name,
+)
+def test_scenarios_on_cocotb(config):
+    run_core(config, uncovered=(*STAGE_CORNERS, "schedule: a segment"))
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        GRAY,
+        slow(profile="paper", max_width=600),
+        slow(bands=3, lanes=2, max_width=300, levels=4),
+        slow(bits=8, bands=3, max_width=1, levels=1),
+        slow(bits=12, lanes=2, max_width=130, levels=8, block_width=16, block_height=16),
+        slow(profile="paper", bands=3, max_width=200, levels=7, block_width=64, block_height=64),
+        slow(profile="paper", bits=8, lanes=2, max_width=3, levels=3, block_width=1024),
+    ],
+    ids=name,
+)
+def test_scenarios_and_worst_cases_on_the_shipped_verilog(config):
+    run_compiled(config, optimise=QUICK)
+    run_frames(config, worst_cases(config), optimise=QUICK)
+
+
+@pytest.mark.parametrize(
+    ("width", "mode", "quality"), [(NARROWEST, "layered", 1100), (131, "lossless", 0), (513, "lossy", 0)]
+)
+def test_full_range_noise_never_holds_the_camera_back(width, mode, quality):
+    frame = frame_of(GRAY, 40_000 // width, width, mode, quality=quality)
+    assert run_frames(GRAY, [frame], optimise=QUICK).input_cycles == frame.image.size
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize("profile", PROFILES)
+def test_nothing_holds_the_camera_back_at_any_width(profile, bands):
+    config = Config(profile=profile, bands=bands, max_width=4096)
+    rng = np.random.default_rng(0)
+    for width in (NARROWEST, 65, 129, 257, 700, 2049, 4096):
+        height = 600 if width < 300 else 200 if width < 4096 else 70
+        for mode, content, quality in (
+            ("lossy", "noise", 0),
+            ("layered", "noise", int(rng.integers(600, 1500))),
+            ("layered", "impulses", 1100),
+        ):
+            frame = frame_of(config, height, width, mode, content, quality)
+            waits = run_frames(config, [frame]).input_cycles - frame.image.size
+            assert waits <= 0, (width, mode, content)
+
+
+def test_a_jammed_sink_loses_nothing():
+    frame = frame_of(GRAY, 80, 600, "layered", quality=1000)
+    script = Script(GRAY)
+    script.stall(0, 0.93)
+    script.code([frame])
+    with Harness(GRAY, optimise=QUICK) as core:
+        core.play(script.steps)
+        assert core.input_cycles > frame.image.size, "the jam must reach the camera"
+
+
+def test_every_line_can_be_decoded_within_the_stated_latency():
+    """A flat picture is the worst case: no packet fills up."""
+    frame = frame_of(GRAY, 1300, NARROWEST, "lossless", "black")
+    shape, script = parameters.layout(frame.header), Script(GRAY)
+    script.write("control", Control.ENABLE)
+    script.set_up(frame)
+    script.commit(frame, 0)
+    script.step("send", video(GRAY, frame.image))
+    arrivals = [np.full(grid.stripes, np.inf) for grid in shape.grids]
+    with Harness(GRAY, optimise=QUICK) as core:
+        core.play(script.steps)
+        start = core.cycle
+        while np.isinf(arrivals[0][-1]):
+            for packet in (read_packet(sent.data, 0)[0] for sent in core.wait_packets()):
+                if packet.kind not in (Kind.FRAME, Kind.END):
+                    _, grid = parameters.track(shape, packet)
+                    end = packet.position + parameters.trailer(packet.payload)["blocks"]
+                    line = (core.cycle - start) / NARROWEST
+                    assert line <= grid.due(end - 1) + 1 + CODING_LINES
+                    arrivals[grid.resolution][packet.position : end] = line
+
+    def wait(line):
+        windows = shape.windows(View(0, (0, line, 1, 1), (0,)))
+        needed = (grid.covering(window)[0] for grid, window in zip(shape.grids, windows, strict=True))
+        return max(lines[stripes[-1]] for lines, stripes in zip(arrivals, needed, strict=True)) - line - 1
+
+    assert limits.latency_lines(GRAY) == 660
+    assert 660 < max(map(wait, range(600))) <= 660 + CODING_LINES
+
+
+@pytest.mark.parametrize("mode", parameters.MODES)
+def test_no_frame_is_larger_than_the_stated_bound(mode):
+    for height, width, content in ((1, 1, "noise"), (48, 48, "impulses"), (40, 260, "noise")):
+        frame = frame_of(GRAY, height, width, mode, content, quality=1000 * (mode == "layered"))
+        script = Script(GRAY)
+        script.code([frame])
+        with Harness(GRAY, optimise=QUICK) as core:
+            core.play(script.steps)
+        (packets,) = (arguments[0] for step, *arguments in script.steps if step == "receive")
+        size, bound = sum(len(packet.data) for packet in packets), limits.frame_bytes(GRAY, frame.header)
+        assert size <= bound
+    # Either layer can be the large one, but not both.
+    assert size > bound / 2 / parameters.layout(frame.header).layers
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stall", [0, 0.3])
+@pytest.mark.parametrize("mode", ["lossless", "lossy"])
+@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize(("folder", "lanes"), [("thermal", 1), ("aerial8", 1), ("aerial", 2), ("raw", 2)])
+def test_sim_writes_the_file_of_encode_for_the_corpus(
+    corpus, tmp_path, capsys, folder, lanes, profile, mode, stall
+):
+    paths = sorted((corpus / folder).glob("*.tif"))
+    assert paths
+    for path in paths:
+        step = max(int(np.ptp(skycodec.imread(path))) / 300, 3)
+        options = ["--profile", profile, *(["--lossless"] if mode == "lossless" else ["--step", str(step)])]
+        encoded, simulated = tmp_path / f"{path.stem}.sky", tmp_path / f"{path.stem}.core.sky"
+        assert cli.main(["encode", str(path), str(encoded), *options]) == 0
+        capsys.readouterr()
+        core = ["--lanes", str(lanes), "--max-width", "4096", "--stall", str(stall), "--json"]
+        assert cli.main(["sim", "slcc", str(path), str(simulated), *options, *core]) == 0
+        assert json.loads(capsys.readouterr().out)["bit_exact"]
+        assert simulated.read_bytes() == encoded.read_bytes(), path.name
