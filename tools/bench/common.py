@@ -44,15 +44,14 @@ def bpp(data: bytes, image: Image) -> float:
 
 
 def step_for(image: Image, rate: float, *, rounds: int = 9, **options: Any) -> float:
-    """By bisection, about the finest step whose file is not above `rate`."""
-    fine, coarse = 0.25, 2.0**15
+    """By bisection, the step whose file comes nearest to `rate`."""
+    fine, coarse, misses = 0.25, 2.0**15, {}
     for _ in range(rounds):
         step = math.sqrt(fine * coarse)
-        if bpp(skycodec.encode(image, step=step, threads=1, **options), image) > rate:
-            fine = step
-        else:
-            coarse = step
-    return coarse
+        excess = math.log(bpp(skycodec.encode(image, step=step, threads=1, **options), image) / rate)
+        fine, coarse = (step, coarse) if excess > 0 else (fine, step)
+        misses[step] = abs(excess)
+    return min(misses, key=misses.__getitem__)
 
 
 def race(

@@ -42,22 +42,21 @@ def _options(source: Image, codec: str, profile: str, rate: float | None) -> dic
 
 def _beside_peer(name: str, codec: str, rate: float | None, args: Namespace) -> Iterator[list[object]]:
     source = picture(name)
-    image, peer_type = square(source, args.megapixels), PEERS[PEER_OF[codec]]
-    peer = peer_type(image)
-    encode = partial(peer.encode, peer_type(source).setting_for(rate) if rate else None)
-    data = encode()
-    calls: dict[tuple[str, str], Call] = {("peer", "encode"): encode}
-    calls["peer", "decode"] = partial(peer.decode_raw, data)
-    rates = {}
+    image = square(source, args.megapixels)
+    peer, small_peer = PEERS[PEER_OF[codec]](image), PEERS[PEER_OF[codec]](source)
     for profile in PROFILES:
-        own, rates[profile] = _calls(image, **_options(source, codec, profile, rate))
-        calls |= {(profile, way): call for way, call in own.items()}
-    speed = {key: image.size / seconds / 1e6 for key, seconds in race(calls, args.repeats).items()}
-    for profile in PROFILES:
-        row: list[object] = [Path(name).stem, profile, f"{rates[profile]:.2f} / {peer.bpp(data):.2f}"]
+        own, own_rate = _calls(image, **_options(source, codec, profile, rate))
+        # The peer follows our rate, since profile `paper` of slcc has only powers of two as steps.
+        encode = partial(peer.encode, small_peer.setting_for(own_rate) if rate else None)
+        data = encode()
+        theirs: dict[str, Call] = {"encode": encode, "decode": partial(peer.decode_raw, data)}
+        calls = {(way, side): call for way in WAYS for side, call in enumerate((own[way], theirs[way]))}
+        speed = {key: image.size / seconds / 1e6 for key, seconds in race(calls, args.repeats).items()}
+        rates = f"{own_rate:.2f} / {peer.bpp(data):.2f}"
+        row: list[object] = [Path(name).stem, profile, rates if rate else f"lossless: {rates}"]
         for way, target in zip(WAYS, TARGETS[codec, profile], strict=True):
-            ratio = speed[profile, way] / speed["peer", way]
-            row.append(f"{speed[profile, way]:.0f} / {speed['peer', way]:.0f}")
+            ratio = speed[way, 0] / speed[way, 1]
+            row.append(f"{speed[way, 0]:.0f} / {speed[way, 1]:.0f}")
             row.append(judged(f"{ratio:.2f}x", ratio >= target or rate != 2 or name == RGB))
         yield row
 
