@@ -70,8 +70,9 @@ def _within(layers: _Layers, budget: int, **options: Any) -> bytes:
     if room > 0:
         try:
             return layers.file(bpp=8 * (room + 0.5) / (p.width * p.height), **options)
-        except Error:
-            pass  # Any other cause than the size is raised again below.
+        except Error as error:
+            if not hasattr(error, "smallest"):
+                raise
     return layers.file(step=_COARSEST_STEP, **options)
 
 
