@@ -25,11 +25,11 @@ from skycodec_model.slcc.tables import (
 )
 
 from ..cover import cover
+from ..pipeline import bit_length, delay, held, lookup, low_bits, ram, reg, rom, shift_right, taps
 from .bits import Code, join, registered
 from .blocks import SUBBANDS, Timeline, code_layout, track, track_depth
 from .config import Config
 from .context import context_layout
-from .pipeline import bit_length, delay, held, lookup, low_bits, ram, reg, rom, shift_right, taps
 from .widths import magnitude_bits
 
 LATENCY = 13

@@ -12,11 +12,11 @@ from skycodec_model.slcc.bits import comma
 from skycodec_model.slcc.parameters import CODED_PLANES, PLANE_BITS, RUN_BITS
 
 from ..cover import cover
+from ..pipeline import any_of, lookup, low_bits, reg, shift_right, taps
 from .bits import JOIN, Code, join, registered
 from .blocks import SUBBANDS, Timeline, code_layout
 from .config import Config
 from .missing_msbs import stack_layout
-from .pipeline import any_of, lookup, low_bits, reg, shift_right, taps
 from .widths import magnitude_bits
 
 #: The stage at which each sample's fields are ready to be joined.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from amaranth import Module, Value
 
-from .pipeline import delay, reg, shift_left
+from ..pipeline import delay, reg, shift_left
 
 #: Clocks that `join` takes.
 JOIN = 2

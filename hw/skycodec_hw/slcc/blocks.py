@@ -12,8 +12,8 @@ from amaranth.lib import data
 
 from skycodec_model.slcc.steps import CODE_BITS
 
+from ..pipeline import held, taps
 from .config import Config
-from .pipeline import held, taps
 from .widths import magnitude_bits
 
 SUBBANDS = 3

@@ -5,6 +5,7 @@ from typing import Any
 from amaranth import Cat, Module, Signal
 
 from ..datapath import Datapath
+from ..pipeline import reg
 from ..streams import chain, fire
 from . import ans, bitplane
 from .colour import Colour
@@ -15,7 +16,6 @@ from .limits import block_bits
 from .missing_msbs import MissingMsbs
 from .order import Order
 from .packets import Packetiser
-from .pipeline import reg
 from .quantiser import Quantiser
 from .scan import Scan
 from .wavelet import Wavelet

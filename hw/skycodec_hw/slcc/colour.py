@@ -10,10 +10,10 @@ from skycodec_model.slcc.steps import FRACTION_BITS
 
 from ..cover import cover
 from ..datapath import pixel_layout
+from ..pipeline import delay, reg
 from ..streams import Skid, chain, fire
 from . import widths
 from .config import LOSSY, Config
-from .pipeline import delay, reg
 
 #: The flags of a beat of samples. In the last column of a line, `edge` is set for every band, the other two
 #: only for the last. With two lanes, `lone` says that the second is empty.

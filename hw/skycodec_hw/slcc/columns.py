@@ -10,9 +10,9 @@ from amaranth.lib.wiring import In, Out
 from skycodec_model.slcc.geometry import is_long, reach
 
 from ..cover import cover
+from ..pipeline import delay, held, ram, reg, taps
 from . import lifting, widths
 from .config import Config
-from .pipeline import delay, held, ram, reg, taps
 from .rows import halves_layout
 
 SUBBANDS = ("LL", "HL", "LH", "HH")

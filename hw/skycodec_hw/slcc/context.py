@@ -7,9 +7,9 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
+from ..pipeline import delay, held, leading_one, reg, taps
 from .blocks import SUBBANDS, Timeline, pair_layout
 from .config import Config
-from .pipeline import delay, held, leading_one, reg, taps
 from .widths import magnitude_bits
 
 #: The largest context is a seed: 8 times the sum of six magnitudes.

@@ -10,9 +10,9 @@ from skycodec_model.header import ZONE_MULTIPLE
 from skycodec_model.slcc.steps import CODE_BITS, OCTAVE
 
 from ..cover import cover
+from ..pipeline import any_of, reg
 from ..streams import fire
 from .config import LOSSLESS, Config
-from .pipeline import any_of, reg
 
 #: Stripes are due on even lines only.
 LINES_PER_STEP = 2

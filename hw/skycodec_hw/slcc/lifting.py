@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from amaranth import Cat, Const, Module, Value
 
-from .pipeline import reg
+from ..pipeline import reg
 
 
 def latency(long: bool) -> int:

@@ -7,10 +7,10 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
+from ..pipeline import bit_length, delay, ram, reg, taps
 from ..streams import Fifo
 from .blocks import pair_layout
 from .config import Config
-from .pipeline import bit_length, delay, ram, reg, taps
 from .widths import magnitude_bits
 
 #: Clocks from a codeblock's last pair until its stack length has crossed the FIFO, and two to spare.

@@ -10,9 +10,9 @@ from skycodec_model.header import Kind
 
 from ..cover import cover
 from ..datapath import HEAD, chunk_layout
+from ..pipeline import any_of, reg
 from ..streams import Fifo, Skid, chain, fire
 from .config import LAYERED, Config
-from .pipeline import any_of, reg
 
 
 class Order(wiring.Component):

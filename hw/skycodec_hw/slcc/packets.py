@@ -12,11 +12,11 @@ from skycodec_model.slcc.parameters import PACKET_BITS, TRAILER_FIELDS
 from ..bit_packer import BitPacker
 from ..cover import cover
 from ..datapath import HEAD, WORD_BITS, chunk_layout
+from ..pipeline import any_of, delay, held, ram, reg
 from ..streams import Fifo, chain
 from .blocks import SUBBANDS, Timeline, track, track_depth
 from .config import Config
 from .pages import Pages
-from .pipeline import any_of, delay, held, ram, reg
 
 FRAMING_BITS = 8 * (HEAD_BYTES + CRC_BYTES)
 COUNT_BITS = 32

@@ -10,10 +10,10 @@ from skycodec_model.slcc.parameters import PACKET_BITS
 
 from ..cover import cover
 from ..datapath import chunk_layout
+from ..pipeline import held, ram, reg
 from ..streams import Fifo, Skid, chain
 from .blocks import track_depth
 from .config import Config
-from .pipeline import held, ram, reg
 
 #: Blocks that can be on their way to the pages at once.
 BLOCKS_IN_FLIGHT = 3

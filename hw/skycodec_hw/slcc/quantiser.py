@@ -9,10 +9,10 @@ from amaranth.lib.wiring import In, Out
 from skycodec_model.slcc.steps import MANTISSAS, RECIPROCALS, ROUNDING, SIGNIFICANT, THRESHOLDS
 
 from ..cover import cover
+from ..pipeline import delay, lookup, low_bits, reg, shift_left, shift_right, taps
 from . import steps
 from .blocks import SUBBANDS, Timeline, pair_layout
 from .config import LAYERED, Config
-from .pipeline import delay, lookup, low_bits, reg, shift_left, shift_right, taps
 from .widths import magnitude_bits
 
 #: A scaled magnitude is in 16ths of a step.

@@ -9,10 +9,10 @@ from amaranth.lib.wiring import In, Out
 from skycodec_model.slcc.geometry import is_long
 
 from ..cover import cover
+from ..pipeline import delay, reg
 from . import lifting, widths
 from .colour import FLAGS, samples_layout
 from .config import Config
-from .pipeline import delay, reg
 
 
 def halves_layout(config: Config, level: int) -> data.StructLayout:

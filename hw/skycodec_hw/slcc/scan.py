@@ -9,12 +9,12 @@ from amaranth.lib.wiring import In, Out
 from skycodec_model.slcc.steps import MAX_CODE, OCTAVE
 
 from ..cover import cover
+from ..pipeline import any_of, held, lookup, reg
 from ..streams import chain
 from . import stripes
 from .blocks import MARKS, SUBBANDS, Timeline, gap, pair_layout, tag_layout
 from .config import Config
 from .geometry import stripe_layout
-from .pipeline import any_of, held, lookup, reg
 from .stripes import StripeBuffer, request_layout
 from .wavelet import details_layout
 

@@ -5,9 +5,9 @@ from amaranth.lib import data
 
 from skycodec_model.slcc import steps
 
+from ..pipeline import lookup, reg
 from .blocks import SUBBANDS, Timeline
 from .config import LOSSY, Config
-from .pipeline import lookup, reg
 
 #: The stage at which the step is known.
 LATENCY = 4

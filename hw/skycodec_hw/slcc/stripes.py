@@ -7,11 +7,11 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
+from ..pipeline import any_of, delay, ram, reg
 from ..streams import fire
 from . import widths
 from .columns import SUBBANDS
 from .config import Config
-from .pipeline import any_of, delay, ram, reg
 from .wavelet import details_layout
 
 #: Clocks from a request to its pair.

@@ -7,13 +7,13 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
+from ..pipeline import reg, taps
 from ..streams import Fifo, chain, fire
 from . import widths
 from .blocks import gap
 from .colour import samples_layout
 from .columns import PAUSE, SUBBANDS, Columns, subbands_layout
 from .config import Config
-from .pipeline import reg, taps
 from .rows import Rows
 
 #: More than the beats that a gray level can still deliver after its input has been stopped.

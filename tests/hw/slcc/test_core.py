@@ -50,9 +50,7 @@ def slow(**options):
 
 
 def name(config):
-    return "{}-{}x{}x{}-{}-{}".format(
-        config.profile, config.bits, config.bands, config.lanes, config.max_width, config.levels
-    )
+    return f"{config.profile}-{config.bits}x{config.bands}x{config.lanes}-{config.max_width}-{config.levels}"
 
 
 @pytest.mark.parametrize(
