@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from amaranth import Array, Cat, Const, Module, Mux, Signal, signed
+from amaranth import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
 from ..streams import fire
-from .links import AREA, SIDE, TAG, block_stream, count_beats, delay, plain_ram
+from .links import AREA, SIDE, TAG, block_stream, count_beats, delay, plain_ram, select
 
 ENDS = ("end_of_line", "end_of_zone", "end_of_frame")
 _STRIPE = data.StructLayout({"has_chroma": 1, "ends_zone": 1, "ends_frame": 1})
@@ -209,13 +209,11 @@ class LineBuffer(wiring.Component):
                 port = ram.read_port()
                 m.d.comb += port.addr.eq(address)
                 words.append(delay(m, port.data))
-            samples = [
-                Array(sample for word in words[lane::lanes] for sample in word) for lane in range(lanes)
-            ]
-            choices.append(delay(m, Cat(options[lane_and_part] for options in samples)))
+            samples = [[sample for word in words[lane::lanes] for sample in word] for lane in range(lanes)]
+            choices.append(delay(m, Cat(select(lane_and_part, options) for options in samples)))
         tag = delay(m, block.tag, self.latency - 2)
         m.d.comb += [
-            self.o.p.values.eq(delay(m, Array(choices)[tag.plane] if len(choices) > 1 else choices[0])),
+            self.o.p.values.eq(delay(m, select(tag.plane, choices))),
             self.o.p.tag.eq(delay(m, tag)),
             self.o.valid.eq(delay(m, reading, self.latency - 1, reset=True)),
         ]

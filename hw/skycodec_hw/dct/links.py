@@ -4,9 +4,10 @@ From the line buffer to the output FIFO nothing ever stalls. A block is 64 / lan
 between them, and the line buffer starts one only when the FIFO can take whatever it may turn into.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Module, Signal, Value
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, memory, stream
 
 SIDE = 8
@@ -30,6 +31,14 @@ def plain_ram(shape: Any, depth: int) -> memory.Memory:
     return memory.Memory(shape=shape, depth=depth, init=[], attrs={"no_rw_check": 1})
 
 
+def select(index: Value, options: Sequence[Any]) -> Value:
+    """`options[index]` as a tree of multiplexers, which is smaller than the decoder that `Array` gives."""
+    for bit in index:
+        pairs = [options[n : n + 2] for n in range(0, len(options), 2)]
+        options = [Mux(bit, pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
+    return options[0]
+
+
 def count_beats(m: Module, valid: Value, beats: int) -> Signal:
     """The number of the current beat, modulo `beats`, which is a power of two."""
     beat = Signal(range(beats))
@@ -40,8 +49,11 @@ def count_beats(m: Module, valid: Value, beats: int) -> Signal:
 
 def delay(m: Module, value: Any, cycles: int = 1, *, reset: bool = False) -> Any:
     """`value` as it was `cycles` ago. Only valid bits need `reset`; data behind a low one is never used."""
-    for _ in range(cycles):
-        delayed = Signal(value.shape(), reset_less=not reset)
+    # For waveforms and timing reports: named after a signal, or else after the caller's variable.
+    source = getattr(Value.cast(value), "name", "").split("$")[0]
+    for cycle in range(1, cycles + 1):
+        name = f"{source}_d{cycle}" if source else None
+        delayed = Signal(value.shape(), reset_less=not reset, name=name, src_loc_at=1)
         m.d.sync += delayed.eq(value)
         value = delayed
     return value

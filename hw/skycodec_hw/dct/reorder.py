@@ -7,7 +7,7 @@ from amaranth import Array, Cat, Const, Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from .links import AREA, TAG, block_stream, count_beats, delay, plain_ram
+from .links import AREA, TAG, block_stream, count_beats, delay, plain_ram, select
 
 
 def assign_banks(order: Sequence[int], lanes: int) -> list[int]:
@@ -101,13 +101,13 @@ class Reorder(wiring.Component):
             m.d.comb += [
                 write_port.en.eq(write_enable),
                 write_port.addr.eq(write_address),
-                write_port.data.eq(delay(m, Array(self.i.p.values)[lane_of_bank[bank]])),
+                write_port.data.eq(delay(m, select(lane_of_bank[bank], [*self.i.p.values]))),
                 read_port.addr.eq(Cat(read_address[bank], read_half)),
             ]
             m.d.sync += fetched[bank].eq(read_port.data)
 
         source = delay(m, bank_of_lane, 2)
         for lane in range(lanes):
-            m.d.comb += self.o.p.values[lane].eq(delay(m, Array(fetched)[source[lane]]))
+            m.d.comb += self.o.p.values[lane].eq(delay(m, select(source[lane], [*fetched])))
         m.d.comb += [self.o.valid.eq(delay(m, reading, 4, reset=True)), self.o.p.tag.eq(delay(m, tag, 4))]
         return m

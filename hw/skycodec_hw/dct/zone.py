@@ -21,8 +21,6 @@ from .rle import tuple_stream
 
 #: One block RAM deep.
 FIFO_DEPTH = 512
-#: More than the cycles from a beat of tuples to `room`, through the packer and the FIFO's count.
-OWN_LATENCY = 16
 WORD_BYTES = WORD_BITS // 8
 
 
@@ -43,8 +41,6 @@ class Zone(wiring.Component):
     """
 
     def __init__(self, *, long_bytes: int, lanes: int, bus_bits: int, table: Table, reserve: int) -> None:
-        if reserve + OWN_LATENCY >= FIFO_DEPTH:
-            raise ValueError(f"a FIFO of {FIFO_DEPTH} words cannot keep {reserve} in reserve")
         self._long_bytes, self._lanes, self._bus_bits = long_bytes, lanes, bus_bits
         self._table, self._reserve = table, reserve
         #: Bytes in the steps that the packer moves tuples by. Steps of two save it a third of its size.
@@ -84,7 +80,8 @@ class Zone(wiring.Component):
             fifo.i.valid.eq(packer.o.valid),
             fifo.i.payload.eq(packer.o.payload),
         ]
-        m.d.sync += self.room.eq(fifo.level < FIFO_DEPTH - self._reserve - OWN_LATENCY)
+        # Also unseen: a register before the packer, a last word, the FIFO's count and `room` itself.
+        m.d.sync += self.room.eq(fifo.level < FIFO_DEPTH - self._reserve - packer.latency - 4)
         cover(m, "zone: the FIFO holds the line buffer back", ~self.room & fifo.level.any())
         return fifo.o
 

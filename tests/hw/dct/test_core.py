@@ -15,7 +15,8 @@ from skycodec_model.stream import write_frame
 from skycodec_sim.core_bench import run_compiled, run_core
 from skycodec_sim.dct_stimuli import worst_case_blocks
 from skycodec_sim.frames import Frame
-from skycodec_sim.harness import run_frames
+from skycodec_sim.harness import Harness, run_frames
+from skycodec_sim.script import Script
 
 #: Corners that the benches of single stages hold.
 STAGE_CORNERS = ("rle:", "zone: the end mark", "packer:")
@@ -73,10 +74,20 @@ def test_colour_core_on_cocotb():
     ],
     ids=lambda config: f"{config.bits}x{config.bands}x{config.lanes}x{config.max_width}",
 )
-def test_scenarios_and_worst_cases_on_the_shipped_verilog(config):
+def test_scenarios_worst_cases_and_a_jammed_sink_on_the_shipped_verilog(config):
     run_compiled(config)
     if config.max_width >= 8:
         run_frames(config, worst_case(config))
+
+    # The FIFO must hold all that is under way when the sink stops, at a full word per clock.
+    noise = scene(
+        4096 // config.max_width + 8, config.max_width, config.bands, bits=config.bits, content="noise"
+    )
+    script = Script(config)
+    script.stall(0, 0.99)
+    script.code([frame_of(noise, bits=config.bits, zone_lines=4080)])
+    with Harness(config) as harness:
+        harness.play(script.steps)
 
 
 @pytest.mark.hardware

@@ -46,17 +46,12 @@ def cases(config):
     # Codes below the finest are clamped to it, which gives the largest levels that any register value can.
     rng = np.random.default_rng(0)
     entries = len(config.table().init)
+    finest = [[0] * entries] * 2
     worst = worst_case_blocks(bits).reshape(32, 4, 8, 8).swapaxes(1, 2).reshape(256, 32, 1).repeat(bands, 2)
     layout = frame(256, 32, bands, bits=bits, rounding="nearest")
-    yield case("worst case at the finest step", config, layout, [worst], [[0] * entries] * 2)
-    noise = scene(96, 32, bands, bits=bits, signed=True, content="noise")
-    yield case(
-        "more noise than the FIFO holds",
-        config,
-        frame(96, 32, bands, bits=bits),
-        [noise],
-        [[0] * entries] * 2,
-    )
+    yield case("worst case at the finest step", config, layout, [worst], finest)
+    noise = scene(16, 256, bands, bits=bits, signed=True, content="noise")
+    yield case("more noise than the FIFO holds", config, frame(*noise.shape, bits=bits), [noise], finest)
     written = rng.integers(0, 2**16, (2, entries)).tolist()
     yield case("any register value", config, frame(32, 32, bands, bits=bits), [worst[:32]], written)
 
@@ -71,6 +66,6 @@ def cases(config):
     ],
 )
 def test_payloads_match_the_model(bits, bands, lanes):
-    config = Config(bits=bits, bands=bands, lanes=lanes, max_width=32)
+    config = Config(bits=bits, bands=bands, lanes=lanes, max_width=256)
     elsewhere = ("zone: the end mark", "rle:", "packer:")
     run_streams(config.datapath(), list(cases(config)), stalls=((0, 0), (0.1, 0.7)), uncovered=elsewhere)
