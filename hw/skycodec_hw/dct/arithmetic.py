@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from amaranth import Module, Shape, Signal, Value
 
-from .links import delay
+from ..pipeline import reg
 
 
 def signed_digits(factor: int) -> list[tuple[int, int]]:
@@ -51,7 +51,7 @@ class Term:
         if not self.history:
             self.history.append(self.value)
         while len(self.history) <= stage - self.stage:
-            self.history.append(delay(self.m, self.history[-1]))
+            self.history.append(reg(self.m, self.history[-1]))
         return self.history[stage - self.stage].shift_left(self.zeros)
 
     def _register(self, value: Value, low: int, high: int, stage: int, zeros: int) -> "Term":

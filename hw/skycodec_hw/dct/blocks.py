@@ -7,8 +7,9 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
+from ..pipeline import delay, ram, reg
 from ..streams import fire
-from .links import AREA, SIDE, TAG, block_stream, count_beats, delay, plain_ram, select
+from .links import AREA, SIDE, TAG, block_stream, count_beats, select
 
 ENDS = ("end_of_line", "end_of_zone", "end_of_frame")
 _STRIPE = data.StructLayout({"has_chroma": 1, "ends_zone": 1, "ends_frame": 1})
@@ -66,14 +67,12 @@ class LineBuffer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
+        word = self.i.p.planes[0].shape()
         rams = [
-            [plain_ram(self.i.p.planes[0].shape(), 2 * self._words) for _ in range(SIDE)]
-            for _ in range(self._planes)
+            [ram(m, f"plane{plane}_line{line}", word, 2 * self._words) for line in range(SIDE)]
+            for plane in range(self._planes)
         ]
-        for plane, lines in enumerate(rams):
-            for line, ram in enumerate(lines):
-                m.submodules[f"plane{plane}_line{line}"] = ram
-        subsampled = delay(m, self.subsampled) if self._planes > 1 else Const(0)
+        subsampled = reg(m, self.subsampled) if self._planes > 1 else Const(0)
         # Per half: all of a stripe is there, and what the writer found out about it.
         full = Signal(2)
         stripes = Signal(data.ArrayLayout(_STRIPE, 2), reset_less=True)
@@ -112,16 +111,15 @@ class LineBuffer(wiring.Component):
 
         for plane, lines in enumerate(rams):
             halved = subsampled if plane else Const(0)
-            address = delay(m, Cat(chroma_half if plane else half, Mux(halved, word >> 1, word)))
-            samples = delay(m, beat.planes[plane])
-            for row, ram in enumerate(lines):
+            address = reg(m, Cat(chroma_half if plane else half, Mux(halved, word >> 1, word)))
+            samples = reg(m, beat.planes[plane])
+            for row, (port, _) in enumerate(lines):
                 # A set of constants becomes gates, where `<=` would become a carry chain.
                 at_or_above = Mux(
                     halved, line.matches(*range(0, 2 * row + 1, 2)), line[:-1].matches(*range(row + 1))
                 )
-                port = ram.write_port()
                 m.d.comb += [
-                    port.en.eq(delay(m, taken & at_or_above)),
+                    port.en.eq(reg(m, taken & at_or_above)),
                     port.addr.eq(address),
                     port.data.eq(samples),
                 ]
@@ -137,12 +135,12 @@ class LineBuffer(wiring.Component):
         half, chroma_half = Signal(), Signal()
         starts_zone = Signal(init=1)
 
-        last_pixel = delay(m, (self.width - 1)[: len(self.width)])
-        last_sample = delay(m, Mux(subsampled & plane.any(), last_pixel >> 1, last_pixel))
-        ends_row = delay(m, index == last_sample >> 3)
-        overtaken = delay(m, (writer_half == half) & eighth_line & (written > index))
-        stripe = delay(m, stripes[half])
-        complete = delay(m, full.bit_select(half, 1))
+        last_pixel = reg(m, (self.width - 1)[: len(self.width)])
+        last_sample = reg(m, Mux(subsampled & plane.any(), last_pixel >> 1, last_pixel))
+        ends_row = reg(m, index == last_sample >> 3)
+        overtaken = reg(m, (writer_half == half) & eighth_line & (written > index))
+        stripe = reg(m, stripes[half])
+        complete = reg(m, full.bit_select(half, 1))
         ends_stripe = ends_row & (~stripe.has_chroma | plane[1])
 
         with m.FSM():
@@ -201,19 +199,18 @@ class LineBuffer(wiring.Component):
 
         # Address, RAM, a register for the RAM's slow output, then one register per multiplexer.
         lane_and_part = delay(m, Cat(column[:lane_bits], part), 3)
-        address = delay(m, Cat(block.half, column[lane_bits:], block.index))
+        address = reg(m, Cat(block.half, column[lane_bits:], block.index))
         choices = []
         for lines in rams:
             words = []
-            for ram in lines:
-                port = ram.read_port()
+            for _, port in lines:
                 m.d.comb += port.addr.eq(address)
-                words.append(delay(m, port.data))
+                words.append(reg(m, port.data))
             samples = [[sample for word in words[lane::lanes] for sample in word] for lane in range(lanes)]
-            choices.append(delay(m, Cat(select(lane_and_part, options) for options in samples)))
+            choices.append(reg(m, Cat(select(lane_and_part, options) for options in samples)))
         tag = delay(m, block.tag, self.latency - 2)
         m.d.comb += [
-            self.o.p.values.eq(delay(m, select(tag.plane, choices))),
-            self.o.p.tag.eq(delay(m, tag)),
+            self.o.p.values.eq(reg(m, select(tag.plane, choices))),
+            self.o.p.tag.eq(reg(m, tag)),
             self.o.valid.eq(delay(m, reading, self.latency - 1, reset=True)),
         ]

@@ -12,10 +12,10 @@ from skycodec_model.dct.matrices import FRACTION_BITS
 from ..config import CoreConfig
 from ..cover import cover
 from ..datapath import pixel_layout
+from ..pipeline import delay, reg
 from ..streams import Fifo, chain, fire
 from .arithmetic import Term, weighted_sum
 from .blocks import ENDS, plane_layout
-from .links import delay
 
 WEIGHT_BITS = 8
 #: Adders from a pixel to its slowest plane, the mean of a pair included.
@@ -56,7 +56,7 @@ class Colour(wiring.Component):
     def _pairs(self, m: Module) -> list[tuple[Any, Any]]:
         """For each chroma lane, registers with the two pixels to average: one pixel twice in 4:4:4."""
         pixels, keep, lanes = self.i.p.pixels, self.i.p.keep, self._lanes
-        subsampled = delay(m, self.subsampled)
+        subsampled = reg(m, self.subsampled)
         second_beat = Signal()
         with m.If(fire(self.i)):
             m.d.sync += second_beat.eq(subsampled & ~second_beat & ~self.i.p.end_of_line)
@@ -108,9 +108,9 @@ class Colour(wiring.Component):
         m.d.comb += fifo.i.valid.eq(delay(m, fire(self.i), latency, reset=True))
         m.d.comb += [fifo.i.p[end].eq(delay(m, self.i.p[end], latency)) for end in ENDS]
 
-        tuned = delay(m, self.tuned)
+        tuned = reg(m, self.tuned)
         for lane, (left, right) in enumerate(self._pairs(m)):
-            own = _Pixel(*(Term.of(m, sample) for sample in delay(m, self.i.p.pixels[lane])))
+            own = _Pixel(*(Term.of(m, sample) for sample in reg(m, self.i.p.pixels[lane])))
             shared = _Pixel(*((Term.of(m, a) + Term.of(m, b)) >> 1 for a, b in zip(left, right, strict=True)))
             for plane, value in enumerate(self._planes(m, own, shared, tuned)):
                 result = Signal(signed(self._bits + FRACTION_BITS), reset_less=True)

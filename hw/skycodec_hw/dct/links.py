@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Module, Mux, Signal, Value
-from amaranth.lib import data, memory, stream
+from amaranth.lib import data, stream
 
 SIDE = 8
 AREA = SIDE * SIDE
@@ -21,14 +21,6 @@ def block_stream(shape: Any, lanes: int) -> stream.Signature:
     """The link between two stages: `lanes` values of a block per beat."""
     layout = data.StructLayout({"values": data.ArrayLayout(shape, lanes), "tag": TAG})
     return stream.Signature(layout, always_ready=True)
-
-
-def plain_ram(shape: Any, depth: int) -> memory.Memory:
-    """A RAM from which no word is used that was read while it was written.
-
-    Saying so saves the bypass logic that Yosys would otherwise build around it.
-    """
-    return memory.Memory(shape=shape, depth=depth, init=[], attrs={"no_rw_check": 1})
 
 
 def select(index: Value, options: Sequence[Any]) -> Value:
@@ -45,15 +37,3 @@ def count_beats(m: Module, valid: Value, beats: int) -> Signal:
     with m.If(valid):
         m.d.sync += beat.eq(beat + 1)
     return beat
-
-
-def delay(m: Module, value: Any, cycles: int = 1, *, reset: bool = False) -> Any:
-    """`value` as it was `cycles` ago. Only valid bits need `reset`; data behind a low one is never used."""
-    # For waveforms and timing reports: named after a signal, or else after the caller's variable.
-    source = getattr(Value.cast(value), "name", "").split("$")[0]
-    for cycle in range(1, cycles + 1):
-        name = f"{source}_d{cycle}" if source else None
-        delayed = Signal(value.shape(), reset_less=not reset, name=name, src_loc_at=1)
-        m.d.sync += delayed.eq(value)
-        value = delayed
-    return value

@@ -10,7 +10,7 @@ from skycodec_model.dct.matrices import MANTISSA_BITS, MIN_CODE, max_code
 
 from ..config import Table
 from ..datapath import table_signature
-from .links import delay, plain_ram
+from ..pipeline import delay, ram, reg
 
 #: Bits of a code in a register and in the stream.
 CODE_BITS = 16
@@ -26,9 +26,9 @@ class Clamp(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         exponent, highest = self.i.data[MANTISSA_BITS:], max_code(self._bits)
-        too_fine = delay(m, exponent < MIN_CODE >> MANTISSA_BITS)
-        too_coarse = delay(m, exponent > highest >> MANTISSA_BITS)
-        written = delay(m, self.i.data)
+        too_fine = reg(m, exponent < MIN_CODE >> MANTISSA_BITS)
+        too_coarse = reg(m, exponent > highest >> MANTISSA_BITS)
+        written = reg(m, self.i.data)
         code = Signal(highest.bit_length(), reset_less=True)
         with m.If(too_fine):
             m.d.sync += code.eq(MIN_CODE)
@@ -64,8 +64,7 @@ class Matrices(wiring.Component):
         m = Module()
         low_bits = self._count.bit_length() - 1
         for place, code in enumerate(self.codes):
-            m.submodules[f"place{place}"] = ram = plain_ram(CODE_BITS, 2 * self.groups)
-            write, read = ram.write_port(), ram.read_port()
+            write, read = ram(m, f"place{place}", CODE_BITS, 2 * self.groups)
             m.d.comb += [
                 write.en.eq(self.table.en & (self.table.addr[:low_bits] == place)),
                 write.addr.eq(Cat(self.table.addr[low_bits:], self.table.bank)),

@@ -18,8 +18,9 @@ from skycodec_model.dct.parameters import ROUNDING_BITS, ROUNDINGS
 
 from ..config import Table
 from ..datapath import table_signature
+from ..pipeline import delay, reg
 from .arithmetic import Term, weighted_sum
-from .links import AREA, block_stream, count_beats, delay
+from .links import AREA, block_stream, count_beats
 from .matrices import Matrices
 from .transform import GAIN_BITS
 
@@ -75,22 +76,22 @@ class Quantiser(wiring.Component):
         magnitude = delay(
             m, ((coefficient ^ negative.replicate(len(coefficient))) + negative)[: len(coefficient)], 2
         )
-        multiplier = delay(m, Cat(~code[:MANTISSA_BITS], 1))
+        multiplier = reg(m, Cat(~code[:MANTISSA_BITS], 1))
         pieces = [
-            (1 << start, Term.of(m, delay(m, magnitude[start : start + PIECE_BITS] * multiplier)))
+            (1 << start, Term.of(m, reg(m, magnitude[start : start + PIECE_BITS] * multiplier)))
             for start in range(0, len(magnitude), PIECE_BITS)
         ]
         least_shift = reciprocal(MIN_CODE)[1] - ROUNDING_BITS
-        product = delay(m, (weighted_sum(pieces) >> least_shift).at(self._sum_stages))
+        product = reg(m, (weighted_sum(pieces) >> least_shift).at(self._sum_stages))
 
-        exponent = delay(m, code[MANTISSA_BITS : max_code(self._bits).bit_length()])
+        exponent = reg(m, code[MANTISSA_BITS : max_code(self._bits).bit_length()])
         shift = delay(m, (exponent - MIN_EXPONENT)[: len(exponent)], 2 + self._sum_stages)
-        coarse = delay(m, product >> shift[2:].shift_left(2))
-        quotient = delay(m, coarse >> delay(m, shift[:2]))
+        coarse = reg(m, product >> shift[2:].shift_left(2))
+        quotient = reg(m, coarse >> reg(m, shift[:2]))
 
-        level = delay(m, (quotient + offset)[ROUNDING_BITS:][: level_bits(self._bits)])
+        level = reg(m, (quotient + offset)[ROUNDING_BITS:][: level_bits(self._bits)])
         negative = delay(m, negative, self.latency - 3)
-        return delay(m, ((level ^ negative.replicate(len(level))) + negative)[: len(level)])
+        return reg(m, ((level ^ negative.replicate(len(level))) + negative)[: len(level)])
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -109,9 +110,9 @@ class Quantiser(wiring.Component):
             matrices.group.eq(delay(m, Cat(beat, self.i.p.tag.plane.any()), 2)),
         ]
 
-        rounding = delay(m, self.rounding)
+        rounding = reg(m, self.rounding)
         is_dc = delay(m, beat == 0, self.latency - 3)
-        first_offset = delay(m, Mux(is_dc & delay(m, self.tuned), ROUNDINGS["nearest"], rounding))
+        first_offset = reg(m, Mux(is_dc & reg(m, self.tuned), ROUNDINGS["nearest"], rounding))
         coefficients = delay(m, self.i.p.values, 2)
         for lane, level in enumerate(self.o.p.values):
             offset = rounding if lane else first_offset

@@ -7,7 +7,8 @@ from amaranth import Array, Cat, Const, Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from .links import AREA, TAG, block_stream, count_beats, delay, plain_ram, select
+from ..pipeline import delay, ram, reg
+from .links import AREA, TAG, block_stream, count_beats, select
 
 
 def assign_banks(order: Sequence[int], lanes: int) -> list[int]:
@@ -75,7 +76,7 @@ class Reorder(wiring.Component):
         lane_of_bank = Signal(choices, init=lane_rows[0])
         with m.If(self.i.valid):
             m.d.sync += lane_of_bank.eq(table(choices, lane_rows[1:] + lane_rows[:1])[written[:-1]])
-        write_enable, write_address = delay(m, self.i.valid, reset=True), delay(m, written)
+        write_enable, write_address = reg(m, self.i.valid, reset=True), reg(m, written)
 
         # Reading.
         reading = Signal()
@@ -92,22 +93,21 @@ class Reorder(wiring.Component):
                 bank_rows = [[banks[source] for source in row] for row in by_beat(order)]
                 m.d.sync += read_address.eq(table(addresses, address_rows)[read[:-1]])
                 m.d.sync += bank_of_lane.eq(table(choices, bank_rows)[read[:-1]])
-        read_half = delay(m, read[-1])
+        read_half = reg(m, read[-1])
 
         fetched = Signal(data.ArrayLayout(self._shape, lanes), reset_less=True)
         for bank in range(lanes):
-            m.submodules[f"bank{bank}"] = ram = plain_ram(self._shape, 2 * beats)
-            write_port, read_port = ram.write_port(), ram.read_port()
+            write_port, read_port = ram(m, f"bank{bank}", self._shape, 2 * beats)
             m.d.comb += [
                 write_port.en.eq(write_enable),
                 write_port.addr.eq(write_address),
-                write_port.data.eq(delay(m, select(lane_of_bank[bank], [*self.i.p.values]))),
+                write_port.data.eq(reg(m, select(lane_of_bank[bank], [*self.i.p.values]))),
                 read_port.addr.eq(Cat(read_address[bank], read_half)),
             ]
             m.d.sync += fetched[bank].eq(read_port.data)
 
         source = delay(m, bank_of_lane, 2)
         for lane in range(lanes):
-            m.d.comb += self.o.p.values[lane].eq(delay(m, select(source[lane], [*fetched])))
+            m.d.comb += self.o.p.values[lane].eq(reg(m, select(source[lane], [*fetched])))
         m.d.comb += [self.o.valid.eq(delay(m, reading, 4, reset=True)), self.o.p.tag.eq(delay(m, tag, 4))]
         return m

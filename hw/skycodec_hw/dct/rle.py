@@ -9,7 +9,8 @@ from amaranth.lib.wiring import In, Out
 from skycodec_model.dct.rle import MAX_SKIP
 
 from ..cover import cover
-from .links import AREA, block_stream, count_beats, delay
+from ..pipeline import delay, reg
+from .links import AREA, block_stream, count_beats
 
 SKIP_BITS = MAX_SKIP.bit_length()
 
@@ -50,40 +51,40 @@ class Rle(wiring.Component):
         last_beat = count_beats(m, self.i.valid, AREA // lanes).all()
 
         # Cycle 1: the size of each value.
-        nonzero = delay(m, Cat(value.any() for value in values))
-        long = delay(m, Cat(value[7:].any() & ~value[7:].all() for value in values))
-        ends_zone = delay(m, last_beat & self.i.p.tag.ends_zone)
+        nonzero = reg(m, Cat(value.any() for value in values))
+        long = reg(m, Cat(value[7:].any() & ~value[7:].all() for value in values))
+        ends_zone = reg(m, last_beat & self.i.p.tag.ends_zone)
 
         # Cycle 2: the runs inside the beat.
         valid = delay(m, self.i.valid, 2, reset=True)
-        restart = delay(m, nonzero.any() | ends_zone)
-        left_over = delay(m, Mux(ends_zone, 0, _trailing_zeros(nonzero)))
+        restart = reg(m, nonzero.any() | ends_zone)
+        left_over = reg(m, Mux(ends_zone, 0, _trailing_zeros(nonzero)))
         run = Signal(SKIP_BITS)
         with m.If(valid):
             m.d.sync += run.eq(Mux(restart, left_over, run + lanes))
 
         nonzero_later, long_later, values_later = delay(m, nonzero, 2), delay(m, long, 2), delay(m, values, 3)
-        valid_later = delay(m, valid, reset=True)
+        valid_later = reg(m, valid, reset=True)
         for lane, result in enumerate(self.o.p.tuples):
-            interrupted, inside = delay(m, nonzero[:lane].any()), delay(m, _trailing_zeros(nonzero[:lane]))
+            interrupted, inside = reg(m, nonzero[:lane].any()), reg(m, _trailing_zeros(nonzero[:lane]))
 
             # Cycle 3: the zeros before each lane. Cycle 4: its tuple.
-            skip = delay(m, Mux(interrupted, inside, run + lane)[:SKIP_BITS])
+            skip = reg(m, Mux(interrupted, inside, run + lane)[:SKIP_BITS])
             present = nonzero_later[lane] | skip.all()
             value = Signal(len(result.value), reset_less=True)
             m.d.sync += value.eq(values_later[lane])
             with m.If(~long_later[lane]):
                 m.d.sync += value[8:].eq(0)
             m.d.comb += [
-                result.skip.eq(delay(m, Mux(present, skip, 0))),
-                result.long.eq(delay(m, long_later[lane])),
+                result.skip.eq(reg(m, Mux(present, skip, 0))),
+                result.long.eq(reg(m, long_later[lane])),
                 result.value.eq(value),
-                result.present.eq(delay(m, present)),
+                result.present.eq(reg(m, present)),
             ]
             cover(m, f"rle: a 128th zero in lane {lane}", valid_later & skip.all() & ~nonzero_later[lane])
 
         m.d.comb += [
-            self.o.valid.eq(delay(m, valid_later, reset=True)),
+            self.o.valid.eq(reg(m, valid_later, reset=True)),
             self.o.p.ends_zone.eq(delay(m, ends_zone, self.latency - 1)),
             self.o.p.ends_frame.eq(delay(m, last_beat & self.i.p.tag.ends_frame, self.latency)),
         ]

@@ -8,7 +8,8 @@ from amaranth.lib.wiring import In, Out
 
 from skycodec_model.dct.scan import ORDERS
 
-from .links import AREA, block_stream, count_beats, delay
+from ..pipeline import delay, reg
+from .links import AREA, block_stream, count_beats
 from .reorder import Reorder
 
 
@@ -34,7 +35,7 @@ class Scan(wiring.Component):
         m = Module()
         m.submodules.reorder = reorder = self._reorder
         wiring.connect(m, wiring.flipped(self.i), reorder.i)
-        paper = delay(m, ~self.tuned)
+        paper = reg(m, ~self.tuned)
         m.d.comb += reorder.keep.eq(paper)
 
         levels, tag, valid = reorder.o.p.values, reorder.o.p.tag, reorder.o.valid
@@ -43,14 +44,14 @@ class Scan(wiring.Component):
         with m.If(valid):
             m.d.sync += at_dc.eq(beat.all())
         previous = Array(Signal(signed(self._bits), name=f"previous{plane}") for plane in range(self._planes))
-        prediction = delay(m, Mux(at_dc & ~paper, previous[tag.plane], 0))
+        prediction = reg(m, Mux(at_dc & ~paper, previous[tag.plane], 0))
         with m.If(valid & at_dc):
             m.d.sync += previous[tag.plane].eq(levels[0])
-        with m.If(delay(m, valid & at_dc & tag.ends_zone)):
+        with m.If(reg(m, valid & at_dc & tag.ends_zone)):
             m.d.sync += [dc.eq(0) for dc in previous]
 
-        first, *others = delay(m, levels)
+        first, *others = reg(m, levels)
         for value, result in zip(self.o.p.values, (first - prediction, *others), strict=True):
-            m.d.comb += value.eq(delay(m, result))
+            m.d.comb += value.eq(reg(m, result))
         m.d.comb += [self.o.valid.eq(delay(m, valid, 2, reset=True)), self.o.p.tag.eq(delay(m, tag, 2))]
         return m

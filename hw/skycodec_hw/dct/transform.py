@@ -9,8 +9,9 @@ from amaranth.lib.wiring import In, Out
 
 from skycodec_model.dct.transform import EVEN, ODD, Factor
 
+from ..pipeline import delay
 from .arithmetic import Term
-from .links import AREA, SIDE, block_stream, count_beats, delay
+from .links import AREA, SIDE, block_stream, count_beats
 from .reorder import Reorder
 
 #: No output's weights add up to more than 8 in magnitude, which DC's do.

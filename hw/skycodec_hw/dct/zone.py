@@ -13,8 +13,8 @@ from ..bit_packer import BitPacker
 from ..config import Table
 from ..cover import cover
 from ..datapath import HEAD, WORD_BITS, chunk_layout, table_signature
+from ..pipeline import reg
 from ..streams import Fifo, Skid, chain, fire
-from .links import delay
 from .matrices import CODE_BITS, Matrices
 from .quantiser import BANK
 from .rle import tuple_stream
@@ -70,12 +70,12 @@ class Zone(wiring.Component):
         for code, given in zip(packer.i.p.codes, self.i.p.tuples, strict=True):
             length = Mux(given.long, longest // unit, Mux(given.present, 2 // unit, 0))
             m.d.comb += [
-                code.data.eq(delay(m, Cat(given.skip, given.long, given.value))),
-                code.length.eq(delay(m, length)),
+                code.data.eq(reg(m, Cat(given.skip, given.long, given.value))),
+                code.length.eq(reg(m, length)),
             ]
         m.d.comb += [
-            packer.i.valid.eq(delay(m, self.i.valid, reset=True)),
-            packer.i.p.last.eq(delay(m, self.i.p.ends_zone)),
+            packer.i.valid.eq(reg(m, self.i.valid, reset=True)),
+            packer.i.p.last.eq(reg(m, self.i.p.ends_zone)),
             packer.o.ready.eq(1),
             fifo.i.valid.eq(packer.o.valid),
             fifo.i.payload.eq(packer.o.payload),
