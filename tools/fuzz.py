@@ -20,7 +20,7 @@ from collections.abc import Callable
 from typing import Any
 
 import skycodec
-from skycodec import executors
+from skycodec import executors, views
 from skycodec_model.header import CODECS
 
 from .mutations import Specimen, specimens
@@ -99,6 +99,7 @@ def run_case(pool: list[Specimen], seed: int, number: int) -> tuple[str, str]:
     rng = random.Random(seed << 40 | number)
     (specimen,) = rng.choices(pool, [specimen.weight for specimen in pool])
     data = specimen.mutated(rng, pool)
+    views.MANY_PACKETS = rng.choice((0, 200))  # Else tiny frames would never take the path of large ones.
     (operation,) = rng.choices(list(OPERATIONS), list(OPERATIONS.values()))
     try:
         operation(data, rng)

@@ -15,7 +15,7 @@ from .stream_decoder import Rows, StreamDecoder
 from .views import Selection
 
 #: Frames of more samples than this come out row by row, on one thread.
-LARGE_FRAME_SAMPLES = 2**26
+LARGE_FRAME_SAMPLES = 2**25
 #: Small, because one read of a flat picture can hold a great many rows.
 _READ_BYTES = 1 << 16
 

@@ -149,14 +149,12 @@ class Decoder:
     def _pixels(self, frame: Frame, view: View) -> codec.Decoded:
         header = frame.header
         both_layers = self.selection.uses_layer2(frame)
-        heads = self.selection.heads(frame, view)
-        if self.selection == Selection() and len(heads) < len(frame.heads) and not self.salvage:
-            stray = min(set(frame.heads) - set(heads), key=lambda head: head.start)
-            frame.packets([stray])
-            raise DamageError(f"the packet at byte {stray.start} has no place in the frame")
+        # The codecs refuse packets that have no place, so a whole frame needs no sorting out.
+        whole = self.selection == Selection() and not header.view and self.engine == "fast"
+        heads = None if whole else self.selection.heads(frame, view)
         layers = {"layers": 1} if header.codec == "slcc" and not both_layers else {}
         if self.engine == "model" and header.codec in codec.ZONED:
-            packets = _model_packets(frame, heads)
+            packets = _model_packets(frame, heads or [])
             return codec.Decoded(codec.model(header.codec).decode(header, packets, view, **layers))
         decoded: codec.Decoded = codec.host(header.codec).decode(
             header, frame.packets(heads), view, salvage=self.salvage, threads=self.threads, **layers

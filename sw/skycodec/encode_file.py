@@ -23,7 +23,7 @@ from .plan import default_bits, make_header, new_controller, target_bytes, uses_
 from .stream_encoder import RowEncoder
 
 #: Frames of more samples than this go through row by row, on one thread.
-LARGE_FRAME_SAMPLES = 2**26
+LARGE_FRAME_SAMPLES = 2**25
 #: For an exact rate on such a frame: the size of the excerpt that is searched, and of each strip of it.
 _EXCERPT_SAMPLES = 2**23
 _STRIP_LINES = 64

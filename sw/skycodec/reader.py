@@ -5,8 +5,8 @@ import mmap
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from operator import itemgetter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from skycodec_model.errors import DamageError, Error
@@ -23,6 +23,7 @@ from skycodec_model.header import (
     is_layer2,
 )
 
+from .codec import two_layers
 from .container import CRC, HEAD, IN_CHECK, parse_header
 from .limits import DEFAULT_LIMITS, Limits
 from .metadata import parse_metadata
@@ -36,8 +37,8 @@ JPEG_START = b"\xff\xd8\xff"
 WORDS_MASK = 0xFFFFFF
 #: The CRC-32 of any bytes that are followed by their own.
 _CRC_RESIDUE = 0x2144DF1C
-#: One packet's CRC and the next one's head, with sync, kind and frame number as one field.
-_CRC_AND_HEAD = struct.Struct("<I4sII")
+#: One packet's CRC and the first two words of the next.
+_CRC_AND_HEAD = struct.Struct("<III")
 _ZERO_UNIT = bytes(UNIT_BYTES)
 _SPLIT_KINDS = frozenset((Kind.SPLIT_MSB, Kind.SPLIT_LSB))
 DATA_KINDS: dict[str, frozenset[int]] = {
@@ -162,15 +163,18 @@ class Frame:
     data: memoryview
     header: Header
     number: int
-    #: The data packets, and those from kind OPTIONAL up.
-    heads: list[Head]
-    optional_heads: list[Head]
+    #: Where in `data` each data packet starts and ends.
+    starts: list[int]
+    ends: list[int]
+    #: The packets from kind OPTIONAL up.
+    optional_heads: list[Head] = field(default_factory=list)
     #: The frame holds its second layer.
-    layer2: bool
+    layer2: bool = False
     #: The core's input was faulty, and it made up pixels.
-    fault: bool
-    start: int
-    end: int
+    fault: bool = False
+    #: Where the frame lies in the stream.
+    start: int = 0
+    end: int = 0
     #: The check in END.
     check: int = 0
     #: From salvage: what was wrong with the frame's bytes.
@@ -178,10 +182,20 @@ class Frame:
     #: From salvage: the check in END shows that the packets are not exactly those that were sent.
     check_failed: bool = False
 
+    def head(self, index: int) -> Head:
+        _, kind, _, length, position = HEAD.unpack_from(self.data, self.starts[index])
+        return Head(kind, length >> 24, position, self.starts[index], self.ends[index])
+
+    @cached_property
+    def heads(self) -> list[Head]:
+        return list(map(self.head, range(len(self.starts))))
+
     def packets(self, heads: Iterable[Head] | None = None) -> list[Packet]:
         """The data packets, or those of `heads`, each checked against its CRC."""
-        chosen = self.heads if heads is None else heads
-        return [open_packet(self.data[head.start : head.end], head.start) for head in chosen]
+        spans = (
+            zip(self.starts, self.ends, strict=True) if heads is None else ((h.start, h.end) for h in heads)
+        )
+        return [open_packet(self.data[start:end], start) for start, end in spans]
 
     def optional(self) -> list[Packet]:
         return self.packets(self.optional_heads)
@@ -225,71 +239,75 @@ def first_header(data: Buffer, limits: Limits) -> Header:
     return FrameRules(*next(read_packets(data, limits)), limits).header
 
 
-def _hop(
-    data: Buffer, start: int, kinds: dict[bytes, int], limits: Limits, heads: list[Head]
-) -> tuple[int, int]:
-    """Pass over ordinary data packets, whose first four bytes are in `kinds`, and add them to `heads`.
+class _Walk:
+    """Goes through one frame, noting where its data packets lie."""
 
-    Returns where they end and their share of the check. Decoding a small region spends much of its time
-    here, so anything unusual is left to the caller.
-    """
-    unpack, new, append = _CRC_AND_HEAD.unpack_from, tuple.__new__, heads.append
-    framing, longest, check = HEAD_BYTES + CRC_BYTES, limits.packet_bytes, 0
-    with contextlib.suppress(struct.error):  # The stream ends too soon.
-        _, lead, length, position = unpack(data, start - CRC_BYTES)
-        while lead in kinds and framing < (size := 4 * (length & WORDS_MASK) + framing) <= longest:
-            kind, end = kinds[lead], start + size
-            head = new(Head, (kind, length >> 24, position, start, end))
-            crc, lead, length, position = unpack(data, end - CRC_BYTES)
-            append(head)
-            if IN_CHECK[kind]:
-                check += crc
-            start = end
-    return start, check
+    def __init__(self, data: Buffer, rules: FrameRules, limits: Limits) -> None:
+        self.starts: list[int] = []
+        self.ends: list[int] = []
+        self.check = 0
+        self._data, self._longest = data, limits.packet_bytes
+        #: By the first word of a data packet of this frame: whether it is in the check.
+        self.leads = {
+            int.from_bytes(SYNC + bytes((kind, rules.number)), "little"): IN_CHECK[kind]
+            for kind in rules.data_kinds
+        }
+
+    def hop(self, start: int) -> int:
+        """Pass over ordinary data packets, and return where they end.
+
+        Decoding a small region spends much of its time here, so anything unusual is left to the caller.
+        """
+        data, leads, longest, check = self._data, self.leads, self._longest, 0
+        unpack, framing, bounds = _CRC_AND_HEAD.unpack_from, HEAD_BYTES + CRC_BYTES, [start]
+        with contextlib.suppress(struct.error):  # The stream ends too soon.
+            _, lead, length = unpack(data, start - CRC_BYTES)
+            while lead in leads and framing < (size := 4 * (length & WORDS_MASK) + framing) <= longest:
+                counted = leads[lead]
+                start += size
+                crc, lead, length = unpack(data, start - CRC_BYTES)
+                bounds.append(start)
+                if counted:
+                    check += crc
+        self.starts += bounds[:-1]
+        self.ends += bounds[1:]
+        self.check += check
+        return bounds[-1]
+
+    def step(self, start: int, end: int) -> bool:
+        """Take the packet that `hop` stopped at, if it is data after all."""
+        lead = int.from_bytes(self._data[start : start + 4], "little")
+        if lead in self.leads:
+            self.starts.append(start)
+            self.ends.append(end)
+            self.check += CRC.unpack_from(self._data, end - CRC_BYTES)[0] * self.leads[lead]
+        return lead in self.leads
 
 
 def _read_frame(data: Buffer, first: int, limits: Limits, check_frame: bool) -> Frame:
-    view = memoryview(data).toreadonly()
-    end = _locate(data, first, None, limits)
+    view, start = memoryview(data).toreadonly(), first
+    end = _locate(data, start, None, limits)
     rules = FrameRules(
-        open_packet(view[first:end], first), data[first + 3], first, limits if check_frame else None
+        open_packet(view[start:end], start), data[start + 3], start, limits if check_frame else None
     )
-    kinds = {SYNC + bytes((kind, rules.number)): kind for kind in rules.data_kinds}
-    heads: list[Head] = []
-    optional: list[Head] = []
-    check, start = 0, first
+    walk = _Walk(data, rules, limits)
+    frame = Frame(view, rules.header, rules.position, walk.starts, walk.ends, start=first)
     while True:
-        previous = start
-        start, share = _hop(data, end, kinds, limits, heads)
-        check += share
-        end = _locate(data, start, heads[-1].start if start > end else previous, limits)
-        _, kind, number, length, position = HEAD.unpack_from(data, start)
-        head = Head(kind, length >> 24, position, start, end)
-        if kind in rules.data_kinds and number == rules.number:
-            heads.append(head)
-            check += CRC.unpack_from(data, end - CRC_BYTES)[0] * IN_CHECK[kind]
+        previous, start = start, walk.hop(end)
+        end = _locate(data, start, walk.starts[-1] if start > end else previous, limits)
+        if walk.step(start, end):
             continue
         packet = open_packet(view[start:end], start)
-        if kind == Kind.END and position != check % 2**32:
-            for suspect in heads:  # A packet that fails its own CRC tells the user more.
-                open_packet(view[suspect.start : suspect.end], suspect.start)
-        saw_layer2 = kind == Kind.END and not (packet.band & EndFlag.LAYER2 or rules.layer2)
-        saw_layer2 = saw_layer2 and any(map(is_layer2, set(map(itemgetter(0), heads))))
-        if rules.admit(packet, number, start, check, saw_layer2):
-            return Frame(
-                view,
-                rules.header,
-                rules.position,
-                heads,
-                optional,
-                rules.layer2,
-                rules.fault,
-                first,
-                end,
-                position,
-            )
-        if kind >= OPTIONAL:
-            optional.append(head)
+        if packet.kind == Kind.END and packet.position != walk.check % 2**32:
+            frame.packets()  # A packet that fails its own CRC tells the user more.
+        saw_layer2 = False
+        if packet.kind == Kind.END and not (packet.band & EndFlag.LAYER2 or rules.layer2):
+            # Only a frame in two layers is searched, since that takes a second pass.
+            saw_layer2 = two_layers(rules.header) and any(is_layer2(data[at + 2]) for at in walk.starts)
+        if rules.admit(packet, data[start + 3], start, walk.check, saw_layer2):
+            return replace(frame, end=end, layer2=rules.layer2, fault=rules.fault, check=packet.position)
+        if packet.kind >= OPTIONAL:
+            frame.optional_heads.append(Head(packet.kind, packet.band, packet.position, start, end))
 
 
 def read_frames(data: Buffer, limits: Limits = DEFAULT_LIMITS, *, decoding: bool = True) -> Iterator[Frame]:

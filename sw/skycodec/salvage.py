@@ -7,18 +7,18 @@ cut into runs wherever a new frame may begin, and the check in END then settles 
 from collections.abc import Iterable, Iterator
 
 from skycodec_model.errors import DamageError, Error
-from skycodec_model.header import OPTIONAL, EndFlag, Header, Kind, is_layer2
+from skycodec_model.header import CRC_BYTES, HEAD_BYTES, OPTIONAL, EndFlag, Header, Kind, is_layer2
 
 from .container import IN_CHECK, parse_header
 from .limits import Limits
-from .reader import DATA_KINDS, Buffer, Frame, Head, open_packet
+from .reader import DATA_KINDS, Buffer, Frame, Head
 from .resync import Found, find_packets
 
 _DESCRIBING = (Kind.FRAME, Kind.END)
 
 
 def _payload(packet: Found) -> bytes | memoryview:
-    return open_packet(memoryview(packet.raw), packet.start).payload
+    return packet.raw[HEAD_BYTES:-CRC_BYTES]
 
 
 class _Run:
@@ -119,6 +119,8 @@ def _proven_start(packets: list[Found]) -> int | None:
 def _group(packets: Iterable[Found]) -> list[_Run]:
     frames: list[_Run] = []
     for run in _cut(packets):
+        if any(map(run.echoes, frames[-2:])):
+            continue
         previous = frames[-1] if frames and not frames[-1].closed else None
         if run.end and not run.verified:
             borrowed = previous if previous and not previous.end else None
@@ -133,7 +135,7 @@ def _group(packets: Iterable[Found]) -> list[_Run]:
             # The frame was only interrupted: by a stray packet, or by a copy of its own FRAME.
             for packet in run.packets:
                 previous.add(packet)
-        elif not any(map(run.echoes, frames[-2:])):
+        else:
             frames.append(run)
     return frames
 
@@ -177,7 +179,8 @@ def _frame(run: _Run, header: Header, start: int, end: int) -> Frame:
         data=memoryview(b"".join(pieces)),
         header=header,
         number=run.opening.position if run.opening else run.packets[0].number,
-        heads=heads,
+        starts=[head.start for head in heads],
+        ends=[head.end for head in heads],
         optional_heads=optional,
         layer2=layer2,
         fault=any(flags & EndFlag.FAULT for flags in ends),

@@ -13,6 +13,8 @@ from .arguments import integer, integers
 from .metadata import in_cells, mosaic_size
 from .reader import Frame, Head
 
+#: From here on, array operations are the quicker way to sort packets out.
+MANY_PACKETS = 200
 _LAYER1 = tuple(not is_layer2(kind) for kind in range(256))
 
 
@@ -80,7 +82,12 @@ class Selection:
 
     def heads(self, frame: Frame, view: View) -> list[Head]:
         """The data packets that `view` needs."""
-        heads = frame.heads
+        if frame.header.codec == "slcc" and len(frame.starts) > MANY_PACKETS and (self.region or self.reduce):
+            from .shortlist import near_rows
+
+            heads = near_rows(frame, view)
+        else:
+            heads = frame.heads
         if frame.layer2 and self.layers == 1:
             heads = [head for head in heads if _LAYER1[head.kind]]
         if frame.header.codec not in codec.ZONED:

@@ -11,8 +11,9 @@ from skycodec import DamageError, Error, LimitError, Limits, container, reader
 from skycodec.metadata import metadata_packet, parse_metadata
 from skycodec_model import stream
 from skycodec_model.header import Header, Kind, Packet, View
+from skycodec_model.slcc.parameters import pack_parameters
 
-HEADER = Header(codec="slcc", width=70, height=40, parameters=bytes(4))
+HEADER = Header(codec="slcc", width=70, height=40, parameters=pack_parameters("layered", 5, (128, 4)))
 PACKETS = [Packet(Kind.SLCC_LAYER1 + i, 0, i, bytes([i + 1]) * 8) for i in range(3)]
 
 bodies = st.lists(st.integers(1, 255), min_size=1, max_size=70).map(bytes)

@@ -1,10 +1,12 @@
 """Partial decoding, `extract`, and the layers apart and together."""
 
+import random
+
 import numpy as np
 import pytest
 
 import skycodec
-from skycodec import DamageError, Error, channel, reader
+from skycodec import DamageError, Error, channel, reader, views
 from skycodec_model.scenes import scene
 
 IMAGE = scene(200, 300, 2)
@@ -35,6 +37,20 @@ def test_a_cut_stream_decodes_to_the_same_view(codec, view):
         skycodec.StreamDecoder().push(cut)[0].image,
     ):
         np.testing.assert_array_equal(result, expected, strict=True)
+
+
+def test_the_shortlist_leaves_the_choice_of_packets_as_it_was(layered, monkeypatch):
+    rng, views_asked = random.Random(0), []
+    for _ in range(40):
+        x, y = rng.randrange(300), rng.randrange(200)
+        region = x, y, rng.randint(1, 300 - x), rng.randint(1, 200 - y)
+        views_asked.append({"region": region, "reduce": rng.randrange(6), "layers": rng.choice([1, 2])})
+    monkeypatch.setattr(views, "MANY_PACKETS", 10**9)
+    expected = [skycodec.extract(layered, **view) for view in views_asked]
+    monkeypatch.setattr(views, "MANY_PACKETS", 0)
+    assert [skycodec.extract(layered, **view) for view in views_asked] == expected
+    with pytest.raises(Error, match="from 0 to 5"):
+        skycodec.decode(layered, reduce=6)
 
 
 def test_a_cut_stream_keeps_the_original_coordinates(layered):

@@ -28,6 +28,7 @@ def test_a_failed_bounds_check_is_a_fault_even_inside_a_refusal(monkeypatch):
         except IndexError:
             raise skycodec.DamageError("bad") from None
 
+    monkeypatch.setattr(fuzz.views, "MANY_PACKETS", 0)  # So that it is put back afterwards.
     monkeypatch.setattr(fuzz, "OPERATIONS", {careless: 1})
     with pytest.raises(skycodec.DamageError):
         fuzz.run_case(mutations.specimens(["split-jpeg"]), 0, 0)

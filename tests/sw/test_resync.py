@@ -148,3 +148,22 @@ def test_the_same_picture_sent_three_times_stays_three_frames(lost):
     frames = salvaged([*frame, *frame[:lost], *frame[lost + 1 :], *frame])
     assert [len(found.heads) for found in frames] == [5, 5 - (0 < lost < 6), 5]
     assert [bool(found.notes) for found in frames] == [False, True, False]
+
+
+@pytest.mark.parametrize("numbers", [range(6), [0] * 6])
+def test_under_mixed_damage_no_untouched_frame_suffers(numbers):
+    sent = [framed(seed, number) for seed, number in enumerate(numbers)]
+    for seed in range(120):
+        rng, received, untouched = random.Random(seed), [], []
+        for index, pieces in enumerate(sent):
+            harm = rng.choice([0, 0.3])
+            untouched += [zones(index)] * (not harm)
+            for piece in pieces:
+                fates = [b"", piece * 2, piece[: rng.randrange(len(piece))], rng.randbytes(9) + piece]
+                received.append(rng.choice(fates) if rng.random() < harm else piece)
+        frames = salvaged(received)
+        whole = [frame.packets() for frame in frames if not frame.check_failed]
+        assert [packets for packets in whole if packets in untouched] == untouched, seed
+        if numbers[1]:  # With numbers to go by, not even two damaged frames get mixed.
+            assert all(packet in zones(frame.number) for frame in frames for packet in frame.packets()), seed
+            assert len({frame.number for frame in frames}) == len(frames), seed

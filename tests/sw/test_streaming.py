@@ -83,7 +83,7 @@ def test_memory_does_not_grow_with_the_height(options):
         return most
 
     peak(1)  # Compiling takes memory too.
-    assert peak(64) < 1.3 * peak(16)
+    assert peak(32) < 1.3 * peak(8)
 
 
 def test_the_last_rows_wait_for_the_end_and_damage_is_final():
