@@ -40,7 +40,10 @@ class Field:
 
 @dataclass(frozen=True)
 class Table:
-    """A per-zone table that the datapath keeps in two banks of RAM. `init` is loaded after reset."""
+    """A per-zone table that the datapath keeps in two banks of RAM.
+
+    `init` is loaded after reset, and its length is a power of two.
+    """
 
     width: int
     init: Sequence[int]

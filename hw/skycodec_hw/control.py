@@ -7,12 +7,13 @@ from typing import Any
 from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from .axi import REGISTER_BUS
 from .config import CoreConfig, Table
 from .cover import cover
 from .datapath import table_signature
-from .registers import COUNT_DEPTH, LEVELS, TABLE_BASE, Control, Register, RegisterMap, Status
+from .registers import COUNT_DEPTH, LEVELS, Control, Register, RegisterMap, Status
 from .streams import Fifo, fire
 
 #: Cycles for which new settings rest before a frame may start.
@@ -75,11 +76,8 @@ class Controller(wiring.Component):
         """Build one register. Returns whether it would take the write on the bus."""
         bus, name = self.bus, register.name.lower()
         selected, takes = Signal(name=f"{name}_selected"), Signal(name=f"{name}_takes")
-        first = register.address // 4
-        if register.count == 1:
-            addressed = bus.index == first
-        else:
-            addressed = (bus.index >= first) & (bus.index < first + register.count)
+        span = exact_log2(register.count)
+        addressed = bus.index[span:] == register.address // 4 >> span
         fits = {
             "const": Const(0),
             "ro": Const(0),
@@ -183,16 +181,17 @@ class Controller(wiring.Component):
         with m.If(commit):
             m.d.sync += [bank.eq(bank ^ touched), touched.eq(0)]
 
-        # RAM cannot be reset, so the reset values are written into bank 0 while host and camera wait.
-        loading, entry = Signal(init=1), Signal.like(port.addr)
-        m.d.comb += bus.busy.eq(loading)
-        with m.If(loading):
-            initial = Array(Const(int(value), table.width) for value in table.init)[entry]
-            m.d.sync += [port.en.eq(1), port.bank.eq(0), port.addr.eq(entry), port.data.eq(initial)]
-            m.d.sync += [entry.eq(entry + 1), loading.eq(entry != len(table.init) - 1)]
-        with m.Else():
+        # RAM cannot be reset, so the reset values are written into both banks while host and camera wait.
+        step = Signal(len(port.addr) + 2)
+        entry, loaded_bank, loaded = step[:-2], step[-2], step[-1]
+        m.d.comb += bus.busy.eq(~loaded)
+        with m.If(loaded):
             m.d.sync += [port.en.eq(self._written["table"]), port.bank.eq(~bank)]
-            m.d.sync += [port.addr.eq(bus.index - TABLE_BASE // 4), port.data.eq(bus.data)]
+            m.d.sync += [port.addr.eq(bus.index), port.data.eq(bus.data)]
+        with m.Else():
+            initial = Array(Const(int(value), table.width) for value in table.init)[entry]
+            m.d.sync += [port.en.eq(1), port.bank.eq(loaded_bank), port.addr.eq(entry), port.data.eq(initial)]
+            m.d.sync += step.eq(step + 1)
 
     def _report(self, m: Module) -> None:
         m.submodules.counts = counts = Fifo(32, COUNT_DEPTH)

@@ -1,5 +1,7 @@
 """Appends zlib's CRC-32 to each packet of a stream."""
 
+import functools
+import heapq
 import zlib
 from typing import Any
 
@@ -10,21 +12,55 @@ from amaranth.lib.wiring import In, Out
 from .cover import cover
 from .datapath import WORD_BITS, chunk_layout
 
+LUT_INPUTS = 4
+#: How many bits are tried as the start of each shared group.
+SEARCH_WIDTH = 8
+
 
 def tagged_layout(bits: int, tag: Any) -> data.StructLayout:
     """A beat whose `size` is always valid, with a tag that is the same throughout a packet."""
     return data.StructLayout({**chunk_layout(bits).members, "tag": tag})
 
 
-def _remainder(message: Value) -> Value:
-    """The CRC register after `message`, starting from zero. It is linear, so zlib gives its matrix."""
-    size = len(message) // 8
-    columns = [
-        zlib.crc32((1 << bit).to_bytes(size, "little")) ^ zlib.crc32(bytes(size))
-        for bit in range(len(message))
-    ]
-    rows = [sum((column >> row & 1) << bit for bit, column in enumerate(columns)) for row in range(WORD_BITS)]
-    return Cat((message & row).xor() for row in rows)
+@functools.cache
+def _network(bits: int) -> tuple[list[list[int]], list[list[int]]]:
+    """The XORs that give the CRC register after a message of `bits` bits, starting from zero.
+
+    Terms are numbered: first the message's bits, then shared groups. Returns the bits of each group, and the
+    terms of each bit of the register. Synthesis does not find such sharing, which saves a third of the LUTs.
+    """
+    size = bits // 8
+    # The CRC is linear, so zlib tells which bits of the register each bit of the message reaches.
+    reach = [zlib.crc32((1 << bit).to_bytes(size, "little")) ^ zlib.crc32(bytes(size)) for bit in range(bits)]
+
+    def grow(first: int) -> tuple[int, list[int]]:
+        group, common = [first], reach[first]
+        while len(group) < LUT_INPUTS:
+            others = (bit for bit in range(bits) if bit not in group)
+            group.append(max(others, key=lambda bit: (common & reach[bit]).bit_count()))
+            common &= reach[group[-1]]
+        return common, group
+
+    groups: list[list[int]] = []
+    while True:
+        busiest = heapq.nlargest(SEARCH_WIDTH, range(bits), key=lambda bit: reach[bit].bit_count())
+        common, group = max(map(grow, busiest), key=lambda found: found[0].bit_count())
+        if common.bit_count() < 2:
+            return groups, [
+                [n for n, rows in enumerate(reach) if rows >> row & 1] for row in range(WORD_BITS)
+            ]
+        for bit in group:
+            reach[bit] &= ~common
+        groups.append(group)
+        reach.append(common)
+
+
+def _remainder(m: Module, message: Value) -> Value:
+    groups, rows = _network(len(message))
+    shared = Signal(len(groups))
+    m.d.comb += shared.eq(Cat(Cat(message[bit] for bit in group).xor() for group in groups))
+    terms = [*message, *shared]
+    return Cat(Cat(terms[n] for n in row).xor() for row in rows)
 
 
 class Crc(wiring.Component):
@@ -46,13 +82,14 @@ class Crc(wiring.Component):
         words = [i.payload.data.word_select(n, WORD_BITS) for n in range(count)]
         full = i.payload.size[-1] | (count == 1)
 
-        crc = Signal(WORD_BITS, init=-1 % 2**WORD_BITS)
+        crc = ~self.value  # Kept inverted, as it is sent; the network absorbs the inversions.
         operand = Signal(self.bits, reset_less=True)
         feeding, alone = Signal(), Signal()
         message = Signal(self.bits)
-        m.d.comb += [message.eq(operand ^ Mux(alone, crc << self.bits - WORD_BITS, crc)), self.value.eq(~crc)]
+        m.d.comb += message.eq(operand ^ Mux(alone, crc << self.bits - WORD_BITS, crc))
+        remainder = _remainder(m, message)
         with m.If(feeding):
-            m.d.sync += crc.eq(_remainder(message))
+            m.d.sync += self.value.eq(~remainder)
 
         passing, in_tail, waiting, appending = Signal(init=1), Signal(), Signal(), Signal()
         # The words of the input's last beat that share a beat with the CRC.
@@ -83,7 +120,9 @@ class Crc(wiring.Component):
                 last = Mux(shared.matches(*range(n + 1, count)), word, Mux(shared == n, self.value, 0))
                 m.d.comb += o.payload.data.word_select(n, WORD_BITS).eq(last)
             with m.If(o.ready):
-                m.d.sync += [appending.eq(0), passing.eq(1), shared.eq(0), crc.eq(crc.init)]
+                m.d.sync += [appending.eq(0), passing.eq(1), shared.eq(0)]
                 for n in range(count):
                     cover(m, f"crc: in word {n} of a beat", shared == n)
+        with m.If(appending & o.ready):
+            m.d.sync += self.value.eq(0)
         return m

@@ -114,14 +114,17 @@ class Packetiser(wiring.Component):
         # END carries the sum of the CRCs, so it must wait for the data packets still in the pipeline.
         check, in_flight, sent, summed = Signal(32), Signal(3), Signal(), Signal()
         finished = fire(crc.o) & crc.o.payload.last & ~crc.o.payload.tag.own
-        addend = Signal(32, reset_less=True)
+        addend, in_layer1, opened = Signal(32, reset_less=True), Signal(), Signal()
         m.d.sync += [
             sent.eq(0),
             summed.eq(finished),
-            addend.eq(Mux(crc.o.payload.tag.layer2, 0, crc.value)),
+            addend.eq(crc.value),
+            in_layer1.eq(~crc.o.payload.tag.layer2),
             in_flight.eq(in_flight + sent - summed),
         ]
-        with m.If(summed):
+        with m.If(opened):
+            m.d.sync += [check.eq(0), opened.eq(0)]
+        with m.Elif(summed & in_layer1):
             m.d.sync += check.eq(check + addend)
 
         def offer(kind: Any, words: Any, band: Any, position: Value, **tag: Any) -> None:
@@ -138,7 +141,7 @@ class Packetiser(wiring.Component):
                 offer(Kind.FRAME.value, header_words, 0, self.number, own=1)
                 with m.If(free & (frames_started != self.number[:2])):
                     m.d.comb += sink.valid.eq(1)
-                    m.d.sync += check.eq(0)
+                    m.d.sync += opened.eq(1)
                     m.next = "data"
             with m.State("data"):
                 in_layer2 = head.kind[4:] == Kind.SLCC_LAYER2 >> 4
@@ -192,5 +195,5 @@ class Packetiser(wiring.Component):
             ending.eq(counted & port.payload.last),
             self.size.valid.eq(ending),
         ]
-        m.d.sync += words.eq(Mux(self.size.valid, 0, words) + added)
+        m.d.sync += words.eq(Mux(self.size.valid, added, words + added))
         m.d.comb += self.size.payload.eq(words * (WORD_BITS // 8))

@@ -146,7 +146,7 @@ def run_check(check: Check, folder: Path) -> bool:
     (folder / "top.il").write_text(rtlil.convert(m, ports=ports))
     (folder / "run.sby").write_text(
         f"[options]\nmode {'bmc' if check.bounded else 'prove'}\ndepth {check.depth}\n"
-        "[engines]\nsmtbmc --unroll z3\n"
+        "[engines]\nsmtbmc --unroll z3 -- --noincr\n"
         "[script]\nread_rtlil top.il\nprep -flatten -top top\nmemory_map\n[files]\ntop.il\n"
     )
     path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])

@@ -71,7 +71,10 @@ module DP16KD ({", ".join(ports)});
   endfunction
   // In the wide modes, the low address bits enable the bytes.
   function [35:0] mask(input [5:0] width, input [3:0] low);
-    mask = ~({{36{{1'b1}}}} << width) & (width < 18 ? ~36'd0 : {{{{9{{low[3]}}}}, {{9{{low[2]}}}}, {{9{{low[1]}}}}, {{9{{low[0]}}}}}});
+    begin
+      mask = width < 18 ? ~36'd0 : {{{{9{{low[3]}}}}, {{9{{low[2]}}}}, {{9{{low[1]}}}}, {{9{{low[0]}}}}}};
+      mask = mask & ~(~36'd0 << width);
+    end
   endfunction
 {"".join(logic)}
   assign {{{_pins("DOA", 18)}}} = DATA_WIDTH_B == 36 ? outB[17:0] : outA[17:0];
