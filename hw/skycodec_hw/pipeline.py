@@ -114,11 +114,3 @@ def ram(m: Module, name: str, shape: Any, depth: int, *, block: bool = False) ->
     attrs = {"no_rw_check": 1} | ({"ram_style": "block"} if block else {})
     m.submodules[name] = storage = memory.Memory(shape=shape, depth=max(depth, 2), init=[], attrs=attrs)
     return storage.write_port(), storage.read_port()
-
-
-def rom(m: Module, name: str, width: int, contents: Sequence[int], address: Value) -> Value:
-    """The word at `address`, late in the next clock."""
-    m.submodules[name] = storage = memory.Memory(shape=width, depth=len(contents), init=contents)
-    port = storage.read_port()
-    m.d.comb += port.addr.eq(address)
-    return port.data

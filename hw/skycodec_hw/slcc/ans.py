@@ -1,7 +1,5 @@
 """The block coder of profile `tuned`."""
 
-from functools import cache
-from itertools import accumulate
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
@@ -9,7 +7,6 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from skycodec_model.slcc import context
-from skycodec_model.slcc.standard_tables import STANDARD_TABLES
 from skycodec_model.slcc.steps import CODE_BITS
 from skycodec_model.slcc.tables import (
     BIN_BITS,
@@ -18,60 +15,23 @@ from skycodec_model.slcc.tables import (
     ESCAPE,
     SEED_BITS,
     STATE_BITS,
-    STATES,
     TABLES,
     WIDTH_BITS,
-    spread,
 )
 
 from ..cover import cover
-from ..pipeline import bit_length, delay, held, lookup, low_bits, ram, reg, rom, shift_right, taps
+from ..pipeline import bit_length, delay, held, lookup, low_bits, ram, reg, shift_right, taps
 from .bits import Code, join, registered
 from .blocks import SUBBANDS, Timeline, code_layout, track, track_depth
 from .config import Config
 from .context import context_layout
+from .tables import ENTRY, Tables
 from .widths import magnitude_bits
 
 LATENCY = 13
 TOP_BITS = BIN_LIMIT.bit_length() - 1
 TABLE_BITS = TABLES.bit_length() - 1
 TAIL_BITS = CODE_BITS + 1 + SEED_BITS
-
-#: States are kept less STATES. One below `threshold` sheds `shed` bits, and the others one more. What is
-#: left, plus `offset`, is the place of the next state in the symbol's table.
-ENTRY = data.StructLayout(
-    {"threshold": STATE_BITS, "offset": STATE_BITS, "shed": range(STATE_BITS), "escape": 1}
-)
-
-
-@cache
-def symbol_entries() -> list[int]:
-    """An ENTRY for each table and symbol. A symbol of frequency zero has the escape's."""
-    entries = []
-    for frequencies in STANDARD_TABLES:
-        starts = [0, *accumulate(frequencies)]
-        for wanted, exists in enumerate(frequencies):
-            symbol = wanted if exists else ESCAPE
-            frequency = frequencies[symbol]
-            shed = STATE_BITS - frequency.bit_length()
-            fields = {
-                "threshold": (frequency << shed + 1) - STATES,
-                "offset": (starts[symbol] - frequency) % STATES,
-                "shed": shed,
-                "escape": symbol == ESCAPE,
-            }
-            entries.append(ENTRY.const(fields).as_bits())
-    return entries
-
-
-@cache
-def next_states() -> list[int]:
-    """Each table's states, sorted by symbol and then by what is left of the state before."""
-    return [
-        state
-        for frequencies in STANDARD_TABLES
-        for state in sorted(range(STATES), key=spread(frequencies).__getitem__)
-    ]
 
 
 def pair_bits(config: Config, layer: int, bits: int) -> int:
@@ -92,15 +52,23 @@ def coded_layout(config: Config, layer: int) -> data.StructLayout:
 class Ans(wiring.Component):
     """One code per pair, then the block's tail. `o.states` stands from the tail until the next block's.
 
-    The state's loop takes three clocks, and the three subbands take turns in it. Six block RAMs.
+    The state's loop takes three clocks, and the three subbands take turns in it. `tables` are those of
+    another coder, if this one is to share them.
     """
 
-    def __init__(self, config: Config, layer: int = 1) -> None:
-        self.config, self.layer = config, layer
+    def __init__(self, config: Config, layer: int = 1, tables: Tables | None = None) -> None:
+        self.config, self.layer, self._owns_tables = config, layer, tables is None
+        self.tables = tables or Tables()
+        self._symbols, self._next_states = (
+            self.tables.symbols.read_port(),
+            self.tables.next_states.read_port(),
+        )
         super().__init__({"i": In(context_layout(config, layer)), "o": Out(coded_layout(config, layer))})
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
+        if self._owns_tables:
+            m.submodules.tables = self.tables
         at = Timeline(m, self.i, LATENCY)
         bits = magnitude_bits(self.config, self.layer)
         pairs = taps(m, self.i.pair, 7)
@@ -115,7 +83,8 @@ class Ans(wiring.Component):
         too_large = reg(m, widths[0] > widest)
         bins = [reg(m, lookup(shift_right(m, value.magnitude, raw, TOP_BITS), _bin_of)) for value in pairs[1]]
         symbol = Mux(too_large, ESCAPE, Cat(*bins[::-1]))
-        entry = reg(m, rom(m, "symbols", ENTRY.size, symbol_entries(), Cat(symbol, tables[3])), ENTRY)
+        m.d.comb += self._symbols.addr.eq(Cat(symbol, tables[3]))
+        entry = reg(m, self._symbols.data, ENTRY)
 
         # Stages 6 to 9: the state.
         state, saved = Signal(STATE_BITS), Signal(SUBBANDS * STATE_BITS, reset_less=True)
@@ -186,15 +155,14 @@ class Ans(wiring.Component):
         self._corners(m, at, delay(m, too_large, 2), entry.escape, raws[3], shed, changed)
         return m
 
-    @staticmethod
-    def _step(m: Module, state: Value, entry: data.View, table: Value) -> tuple[Value, Value]:
+    def _step(self, m: Module, state: Value, entry: data.View, table: Value) -> tuple[Value, Value]:
         """The next state, late in the second clock from now, and the bits to shed, early in that clock."""
         small = reg(m, state < entry.threshold)
         left = reg(m, Cat(state, 1) >> entry.shed)
         place = (Mux(small, left, left >> 1) + reg(m, entry.offset))[:STATE_BITS]
-        following = rom(m, "next_states", STATE_BITS, next_states(), Cat(place, table))
+        m.d.comb += self._next_states.addr.eq(Cat(place, table))
         shed = reg(m, lookup(Cat(small, reg(m, entry.shed)), lambda both: (both >> 1) + 1 - (both & 1), 4))
-        return following, shed
+        return self._next_states.data, shed
 
     def _corners(
         self, m: Module, at: Timeline, large: Value, escape: Value, raw: Value, shed: Value, changed: Value

@@ -7,7 +7,8 @@ from amaranth import Cat, Module, Signal
 from ..datapath import Datapath
 from ..pipeline import reg
 from ..streams import chain, fire
-from . import ans, bitplane
+from .ans import Ans
+from .bitplane import Bitplane
 from .colour import Colour
 from .config import LAYERED, Config
 from .context import Context
@@ -48,7 +49,9 @@ class Codec(Datapath):
             m.d.sync += between_zones.eq(self.i.payload.end_of_zone)
         m.d.sync += schedule.zone.eq(fire(self.i) & between_zones)
 
-        first, second = self._layer(m, 1, quantiser.layer1), self._layer(m, 2, quantiser.layer2)
+        coders = self._coders()
+        first = self._layer(m, quantiser.layer1, *coders[0])
+        second = self._layer(m, quantiser.layer2, *coders[1])
         m.submodules.order = order = Order(config, first.packet, first.heads + second.heads)
         layered = reg(m, self.frame.mode == LAYERED)
         m.d.comb += [
@@ -70,13 +73,18 @@ class Codec(Datapath):
         chain(m, first.count, self.count)
         return m
 
-    def _layer(self, m: Module, layer: int, pairs: Any) -> Packetiser:
-        """A layer's coder and packetiser."""
+    def _coders(self) -> list[tuple[Any, Any]]:
+        """For each layer, the stage that looks ahead in a block and the one that codes it."""
         config = self.config
-        stages: tuple[Any, Any] = (Context, ans.Ans) if config.tuned else (MissingMsbs, bitplane.Bitplane)
-        ahead, coder = (stage(config, layer) for stage in stages)
-        packetiser = Packetiser(config, coder.o.shape(), block_bits(config, layer))
+        if not config.tuned:
+            return [(MissingMsbs(config, layer), Bitplane(config, layer)) for layer in (1, 2)]
+        first = Ans(config, 1)
+        return [(Context(config, 1), first), (Context(config, 2), Ans(config, 2, first.tables))]
+
+    def _layer(self, m: Module, pairs: Any, ahead: Any, coder: Any) -> Packetiser:
+        """Join a layer's stages, and end them with a packetiser."""
+        packetiser = Packetiser(self.config, coder.o.shape(), block_bits(self.config, coder.layer))
         for stage in (ahead, coder, packetiser):
-            m.submodules[f"{type(stage).__name__.lower()}{layer}"] = stage
+            m.submodules[f"{type(stage).__name__.lower()}{coder.layer}"] = stage
         m.d.comb += [ahead.i.eq(pairs), coder.i.eq(ahead.o), packetiser.i.eq(coder.o)]
         return packetiser

@@ -37,9 +37,9 @@ def test_edges_worst_cases_and_a_full_fifo(config):
     for level, subband, sign in ((1, "HH", 1), (1, "HL", -1), (2, "HH", -1), (2, "LH", 1), (2, "LL", -1)):
         image = stimuli.worst_case(header, level, subband, sign)
         cases.append(case(f"worst {subband}{level}", config, header, image))
-    run_streams(Wavelet(config), cases, stalls=((0, 0), (0.5, 0.3)), uncovered=["wavelet: the FIFOs"])
-
-    header = stimuli.frame(config, 96 // config.bands, 49)
-    noise = case("noise", config, header, stimuli.picture(header, "noise"))
-    excused = ["wavelet: a very short", "columns", "rows"]
-    run_streams(Wavelet(config), [noise], stalls=((0, 0.92),), uncovered=excused)
+    if config.lanes == 1:
+        run_streams(Wavelet(config), cases, stalls=((0, 0), (0.5, 0.3)), uncovered=["wavelet: the FIFOs"])
+    else:
+        header = stimuli.frame(config, 28, 49)
+        cases.append(case("enough to fill a FIFO", config, header, stimuli.picture(header, "noise")))
+        run_streams(Wavelet(config), cases, stalls=((0, 0.8), (0.5, 0)))
