@@ -44,9 +44,9 @@ def frame(config: Config, height: int, width: int, mode: str = "lossy", **option
 def picture(header: Header, content: str = "terrain", seed: int = 0) -> Array:
     """An (H, W, C) scene. In "patches", each 8 x 8 square is noise of its own strength."""
     shape = header.height, header.width, header.bands
-    options = {"bits": header.bits, "signed": True, "seed": seed}
     if content != "patches":
-        return scene(*shape, content=content, **options).reshape(shape).astype(np.int64)
+        image = scene(*shape, bits=header.bits, signed=True, content=content, seed=seed)
+        return image.reshape(shape).astype(np.int64)
     rng = np.random.default_rng(seed)
     weaker = rng.integers(0, header.bits + 4, (header.height // 8 + 1, header.width // 8 + 1, 1))
     weaker = weaker.repeat(8, axis=0).repeat(8, axis=1)[: header.height, : header.width]

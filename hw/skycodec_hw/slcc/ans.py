@@ -115,11 +115,11 @@ class Ans(wiring.Component):
 
         # Stages 5 to 12: the fields, joined.
         fields = []
-        for value, bin_number in zip(pairs[7], bins, strict=True):
+        for side, (value, bin_number) in enumerate(zip(pairs[7], bins, strict=True)):
             in_bin = reg(m, lookup(bin_number, BIN_BITS.__getitem__))
             usual = reg(m, delay(m, raws[3], 1) + in_bin, range(bits + 1))
             count = reg(m, Mux(entry.escape, widths[3], usual), range(bits + 1))
-            nonzero = reg(m, pairs[6][len(fields)].magnitude.any())
+            nonzero = reg(m, pairs[6][side].magnitude.any())
             field = Cat(value.negative, low_bits(value.magnitude, count))
             fields.append(registered(m, field, count + nonzero, bits + 1))
         escape = delay(m, entry.escape, 3)

@@ -165,9 +165,8 @@ class Bitplane(wiring.Component):
                 _only(by_quad, plain),
             ]
             longest = max(1 + _position_bits(self.config), 1 + LARGEST_TOP)
-            prefixes.append(
-                registered(m, *(any_of(fields) for fields in zip(*choices, strict=True)), longest)
-            )
+            data, length = (any_of(fields) for fields in zip(*choices, strict=True))
+            prefixes.append(registered(m, data, length, longest))
 
         with m.If(at[6].valid):
             cover(m, "bitplane: an empty codeblock", planes[6] == 0)

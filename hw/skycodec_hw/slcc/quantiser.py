@@ -25,7 +25,7 @@ Signed = tuple[Value, Value]
 
 
 def _multiply(m: Module, value: Value, factor: Value, split: int) -> tuple[Value, Value]:
-    """`value * factor >> split` as two terms, one clock later, each from one 18-bit multiplier."""
+    """`factor` times the bits of `value` below `split`, and times the rest: one 18-bit multiplier each."""
     low, high = reg(m, value[:split] * factor), reg(m, value[split:] * factor)
     return low, high
 
@@ -38,6 +38,8 @@ class Quantiser(wiring.Component):
 
     def __init__(self, config: Config) -> None:
         self.config = config
+        # The stage at which the dead zone has seen a pair's furthest neighbour.
+        self._seen = 12 + SUBBANDS * (config.pairs + 1)
         super().__init__(
             {
                 "frame": In(config.frame_layout),
@@ -50,8 +52,6 @@ class Quantiser(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         config = self.config
-        # The stage at which the dead zone has seen a pair's furthest neighbour.
-        self._seen = 12 + SUBBANDS * (config.pairs + 1)
         latency = self._seen + 12 if config.tuned else steps.LATENCY + 3
         at = Timeline(m, self.i, latency)
         octave, part = steps.subband_step(m, config, self.frame, at)
