@@ -98,7 +98,7 @@ class Aligner(wiring.Component):
     @staticmethod
     def _endings(count: int, offset: int, phase_bits: int) -> dict[int, int]:
         """The words still to send at a payload's last beat, by its size, the phase and open-endedness."""
-        endings = {}
+        endings: dict[int, int] = {}
         for size in range(1, count + 1):
             for phase in range(1 << phase_bits):
                 words = offset + size

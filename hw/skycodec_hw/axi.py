@@ -70,9 +70,8 @@ class AxiLiteBridge(wiring.Component):
     byte strobes is refused. `refused` pulses for each write that gets SLVERR.
     """
 
-    axi: In(AXI_LITE)
-    bus: Out(REGISTER_BUS)
-    refused: Out(1)
+    def __init__(self) -> None:
+        super().__init__({"axi": In(AXI_LITE), "bus": Out(REGISTER_BUS), "refused": Out(1)})
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -1,6 +1,5 @@
 """A folder of build products, named by what they were made from."""
 
-import fcntl
 import hashlib
 import os
 import shutil
@@ -30,6 +29,8 @@ def cached(kind: str, inputs: object, make: Callable[[Path], None]) -> Path:
             f"cannot build in {folder.parent}: {error.strerror}; set SKYCODEC_CACHE to a writable folder"
         ) from error
     with lock:
+        import fcntl  # Not at the top, so that what builds nothing also loads on Windows.
+
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.is_dir():
             scratch = Path(tempfile.mkdtemp(dir=folder.parent, prefix="part-"))

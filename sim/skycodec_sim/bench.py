@@ -135,7 +135,7 @@ def run_streams(
     runs, checks = [], []
     for case in cases:
         inputs = {name: [bits for bits, _ in beats] for name, beats in ports.beats(case.inputs).items()}
-        expected = {name: [] for name in ports.sinks} | ports.beats(case.outputs)
+        expected: dict[str, Any] = {name: [] for name in ports.sinks} | ports.beats(case.outputs)
         setup = [ports.at_rest | ports.levels(case.static) | {"rst": 1}, {"rst": 0}]
         setup += [*map(ports.levels, case.setup), *[{}] * SETTLE]
         for gap, stall in stalls:

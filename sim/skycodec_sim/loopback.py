@@ -173,7 +173,7 @@ def encode(image: NDArray[Any], header: Header, qualities: Sequence[Any]) -> Cod
 def random_config(rng: random.Random) -> CoreConfig:
     lanes, bands = rng.choice(((1, 1), (2, 1), (4, 1), (1, 3), (2, 3)))
     bus = rng.choice([bits for bits in (32, 64, 128, 256) if bits >= WORD_BITS * lanes * bands])
-    options = {"bits": rng.randint(8, Lines.MAX_BITS), "max_width": rng.randint(1, 100)}
+    options: dict[str, Any] = {"bits": rng.randint(8, Lines.MAX_BITS), "max_width": rng.randint(1, 100)}
     return rng.choice((Lines, Zones))(lanes=lanes, bands=bands, bus=bus, **options)
 
 

@@ -41,6 +41,10 @@ def _output_lines(packets: Iterable[Sent], size: int) -> list[str]:
     return lines
 
 
+def _write(address: int, value: int, accepted: bool = True, size: int = 4) -> tuple[int, int, int]:
+    return address, value, (not accepted) << 4 | 2**size - 1
+
+
 def files(script: Script) -> dict[str, str]:
     """The text of the core, its bench and the bench's three hex files, by name."""
     config = script.config
@@ -54,8 +58,7 @@ def files(script: Script) -> dict[str, str]:
         if step == "stall":
             value, extra = (int(chance * 2**16) for chance in arguments)
         elif step == "write":
-            address, value, accepted, size = (*arguments, *(True, 4)[len(arguments) - 2 :])
-            extra = (not accepted) << 4 | 2**size - 1
+            address, value, extra = _write(*arguments)
         elif step == "expect":
             address, value, extra = (*arguments, 0xFFFFFFFF)[:3]
         elif step == "send":

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -99,6 +100,7 @@ def build(
     """
 
     def make(folder: Path) -> None:
+        print(f"skycodec: compiling {top} with Verilator; later runs reuse it", file=sys.stderr, flush=True)
         (folder / "design.v").write_text(verilog)
         options = ["--cc", "--prefix", "Vtop", "--top-module", top, "-Mdir", "obj", "--no-timing"]
         options += ["-Wno-fatal", "-Wno-lint", "-Wno-style", "--x-initial", "unique", "--x-assign", "unique"]
