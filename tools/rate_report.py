@@ -116,12 +116,15 @@ def zones(paths: Sequence[Path], verbose: bool) -> None:
             if verbose:
                 miss, loss = results[coder, place][-1]
                 print(f"{name:28} {coder:11} {bpp:3} {place} {miss:+7.1%} {loss:5.2f} dB")
-    print("| zones | frame | cases | within 5% | size: least | most | dB below exact: mean | worst |")
+    print(
+        "| zones | frame | cases | within 5% | size: least | mean | most | dB below exact: mean | median | worst |"
+    )
     for (coder, place), pairs in results.items():
         misses, losses = zip(*pairs, strict=True)
         print(
             f"| {coder} | {place} | {len(pairs)} | {sum(abs(miss) <= 0.05 for miss in misses)} "
-            f"| {min(misses):+.1%} | {max(misses):+.1%} | {fmean(losses):.2f} | {max(losses):.2f} |"
+            f"| {min(misses):+.1%} | {fmean(misses):+.1%} | {max(misses):+.1%} "
+            f"| {fmean(losses):.2f} | {median(losses):.2f} | {max(losses):.2f} |"
         )
 
 
@@ -160,7 +163,8 @@ def link(paths: Sequence[Path], verbose: bool) -> None:
                 assert controller.link and len(list(read_frames(b"".join(frames)))) == len(images)
                 used = (sum(map(len, frames)) - controller.link.backlog) / (len(frames) * frame_bytes)
                 print(
-                    f"| {codec} {profile} | {name} | {buffered} | {controller.link.peak / limits['buffer']:.0%} "
+                    f"| {codec} {profile} | {name} | {buffered} "
+                    f"| {controller.link.peak / controller.link.size:.0%} "
                     f"| {used:.0%} | {controller.recoded} |"
                 )
                 if verbose:

@@ -17,7 +17,8 @@ def main() -> int:
     images = [*corpus.paths("raw"), *(path for path in corpus.paths("aerial") if path.stem.endswith("_rgb"))]
     for bits in SHIPPED_BITS:
         table = Path(rate.__file__).parent / "tables" / f"dct-{bits}.csv"
-        options = ["--profile", "paper", "--bits", str(bits), "--rates", RATES, "--pixels", str(7 * 2**16)]
+        options = ["--profile", "paper", "--bits", str(bits), "--rates", RATES, "--pixels", "229376"]
+        options += ["--population", "10", "--generations", "8"]
         if status := cli.main(["train", *map(str, images), "--out", str(table), *options, *sys.argv[1:]]):
             return status
     return 0

@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"(default {rates})",
     )
     for name, default, text in (
-        ("population", 20, "individuals for each rate"),
-        ("generations", 20, "generations"),
+        ("population", 12, "individuals for each rate"),
+        ("generations", 10, "generations"),
         ("pixels", 2**20, "pixels to train on, taken evenly from all images"),
         ("seed", 0, "of the random choices"),
     ):
@@ -91,7 +91,8 @@ def run(args: argparse.Namespace) -> Result:
     with atomic_path(args.out, paths) as temporary:
         parts = [part for path in paths for part in _excerpts(path, args.pixels // len(paths), reading)]
         images = TrainingSet.of(parts, args.bits, args.profile)
-        journal = Journal(resume if temporary != Path(args.out) else None, images.fingerprint())
+        mark = f"{images.fingerprint()}-{args.population}-{args.seed}"
+        journal = Journal(resume if temporary != Path(args.out) else None, mark)
         resumed, processes = len(journal.known), (args.jobs or executors.cores()) > _MOST_THREADS
         with (
             executors.executor(args.jobs, args.scheduler, processes=processes) as pool,
@@ -107,7 +108,7 @@ def run(args: argparse.Namespace) -> Result:
                 journal=journal,
                 progress=bar.update,
             )
-        table = training.tabulate(images, winners)
+        table = training.tabulate(images, (winner.pair for winner in winners.values()))
         settings = " ".join(
             f"--{name} {getattr(args, name)}"
             for name in ("profile", "population", "generations", "pixels", "seed")
@@ -119,8 +120,8 @@ def run(args: argparse.Namespace) -> Result:
         temporary.write_text(table.text(comments), encoding="ascii", newline="\n")
     resume.unlink(missing_ok=True)
     rows = [
-        {"target": w.target, **w.measures._asdict(), "fitness": fitness(w.measures, w.target)}
-        for w in winners
+        {"target": target, **measures._asdict(), "fitness": fitness(measures, target)}
+        for target, (_, measures) in winners.items()
     ]
     lines = [f"{row['target']:g} bpp: {row['bpp']:.3f} achieved, {row['psnr']:.2f} dB" for row in rows]
     data = {"table": args.out, "bits": table.bits, "images": len(paths), "resumed": resumed, "rates": rows}

@@ -22,16 +22,19 @@ DELAY_ZONES = 2
 
 
 def zone_lines(header: Header, bpp: float | None = None) -> int:
-    """The zones of `dct` under one-pass control. Short ones follow the picture sooner, and long ones pack better."""
-    return 2 * ZONE_MULTIPLE
+    """The zones of `dct` under one-pass control: the shortest, since two pass before a count takes effect.
+
+    Longer ones pack better, but miss the size of a first frame by more than 5% too often.
+    """
+    return ZONE_MULTIPLE
 
 
 class Controller:
     """Sets each zone's quality for a rate (`bpp`) or for a link, over any number of frames.
 
     A link has `link_speed` in bits per second, `frame_rate` in frames per second and `buffer` in bytes. Call
-    `start` for each frame, `quality` for each zone, and `update` with each zone's count, in order. A count may
-    come as soon as it is known: it is used only after the delay, so the qualities never depend on timing.
+    `start` for each frame, `quality` for each zone, and `update` with each zone's count, in order. A count
+    may come as soon as it is known: it is used only after the delay, so the qualities never depend on timing.
     """
 
     def __init__(
@@ -127,8 +130,8 @@ class Controller:
 class Loop:
     """A controller and a software encoder for one frame.
 
-    Unlike a core, software still has a zone's lines when it learns their size. So a zone that would overflow the
-    link's buffer is coded again with a coarser step, and the buffer holds whatever the scene does.
+    Unlike a core, software still has a zone's lines when it learns their size. So a zone that would overflow
+    the link's buffer is coded again with a coarser step, and the buffer holds in any scene.
     """
 
     def __init__(self, controller: Controller, encoder: ZoneEncoder) -> None:

@@ -1,4 +1,4 @@
-"""Each zone's size at every step, to within about a tenth, from the DCT coefficients of some of its blocks."""
+"""Each zone's size at every step, to within about a tenth, from the DCT of some of its blocks."""
 
 import math
 from functools import cache
@@ -46,7 +46,7 @@ _ROOTS = np.add.outer(np.sqrt(np.arange(8)), np.sqrt(np.arange(8))).ravel()
 
 @cache
 def _basis(codec: str) -> NDArray[np.float32]:
-    """By sample and frequency. The transform of `dct` is not quite the DCT, which shows on smooth pictures."""
+    """By sample and frequency. That of `dct` is not quite the DCT, which shows on smooth pictures."""
     if codec == "dct":
         basis = np.array([transform.forward_1d(row) for row in np.eye(8, dtype=np.int64) << 16], np.float64)
     else:

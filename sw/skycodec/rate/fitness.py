@@ -35,6 +35,20 @@ class Measures(NamedTuple):
     colours: float
 
 
+class Individual(NamedTuple):
+    """Genes, and the rate that they are bred for."""
+
+    target: float
+    pair: Pair
+
+
+class Judged(NamedTuple):
+    """An individual's matrices at its rate, and what they achieve."""
+
+    pair: Pair
+    measures: Measures
+
+
 def fitness(measures: Measures, target: float) -> float:
     """Equation 5."""
     ratio = measures.bpp / target if measures.bpp <= target else 0
@@ -42,7 +56,7 @@ def fitness(measures: Measures, target: float) -> float:
 
 
 def excerpts(image: NDArray[Any], pixels: int) -> Iterator[NDArray[Any]]:
-    """About `pixels` pixels from all over an image. Unless it has three bands, each is an image of its own."""
+    """About `pixels` pixels from all over an image. Unless it has three bands, each band comes alone."""
     image = np.atleast_3d(image)
     if image.shape[0] * image.shape[1] > pixels:
         width = min(max(pixels // _TILE, _TILE), _WIDTH, image.shape[1])
@@ -79,7 +93,7 @@ class TrainingSet:
         digest = hashlib.sha256(repr((self.bits, self.profile)).encode())
         for image in self.images:
             digest.update(repr((image.shape, image.dtype)).encode() + image.tobytes())
-        return digest.hexdigest()
+        return digest.hexdigest()[:16]
 
     def _header(self, image: NDArray[Any]) -> Header:
         height, width, bands = image.shape

@@ -19,8 +19,8 @@ LEAST_SHARE = 0.97
 _WORK = 1.85
 #: Estimating and bookkeeping cost as much as coding this many samples.
 _OVERHEAD_SAMPLES = 60_000
-#: A correction misses by about this share of itself.
-_CORRECTION_ERROR = 0.15
+#: A correction misses by about this share of itself, and by this share of the pieces that it changes in part.
+_CORRECTION_ERROR, _MIXING_ERROR = 0.15, 0.008
 #: A PSNR is accepted up to this many dB above the target.
 PSNR_MARGIN = 0.05
 _DB_PER_OCTAVE = 20 * math.log10(2)
@@ -90,6 +90,7 @@ class SizeGoal(Goal):
         if frame.work + frame.PASS >= _WORK:
             # The next trial should be the last, so it must not land above the target.
             miss = _CORRECTION_ERROR * abs(size / max(self._aim, 1) - 1)
+            miss += _MIXING_ERROR * min(frame.neighbours / frame.header.zones, 1)
             self._margin = min(self._margin + miss, (1 - LEAST_SHARE) / 2)
         # The estimate is off by a factor, which is now known.
         factor = size / guide.size(level)

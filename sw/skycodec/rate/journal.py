@@ -1,30 +1,34 @@
 """What a training run has measured so far. The run is seeded, so replaying it with these is resuming it."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from .fitness import Measures
+from .fitness import Individual, Judged, Measures
 from .table import Equation, Pair
 
 
+def _pair(equations: Any) -> Pair:
+    return Pair(*(Equation(*map(float, equation)) for equation in equations))
+
+
 class Journal:
-    """One JSON line for each pair, marked with the `fingerprint` of what it was measured on."""
+    """One JSON line for each individual, marked with the `fingerprint` of the run."""
 
     def __init__(self, path: Path | None = None, fingerprint: str = "") -> None:
-        self.known: dict[Pair, Measures] = {}
-        self._path, self._mark = path, fingerprint[:16]
+        self.known: dict[Individual, Judged] = {}
+        self._path, self._mark = path, fingerprint
         for line in path.read_bytes().splitlines() if path and path.exists() else ():
             try:
-                mark, (luma, chroma), measures = json.loads(line)
-                pair = Pair(Equation(*map(float, luma)), Equation(*map(float, chroma)))
+                mark, (target, genes), (pair, measures) = json.loads(line)
                 if mark == self._mark:
-                    self.known[pair] = Measures(*map(float, measures))
+                    judged = Judged(_pair(pair), Measures(*map(float, measures)))
+                    self.known[Individual(float(target), _pair(genes))] = judged
             except (ValueError, TypeError):
-                continue  # An interruption can cut a line short; its pair is measured again.
+                continue  # An interruption can cut a line short; its individual is judged again.
 
-    def add(self, pairs: Sequence[Pair], results: Sequence[Measures]) -> None:
-        new = dict(zip(pairs, results, strict=True))
+    def add(self, new: Mapping[Individual, Judged]) -> None:
         self.known |= new
         if self._path:
             # Each line begins with its line end, so that it never continues one that was cut.

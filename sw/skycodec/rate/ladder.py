@@ -12,7 +12,7 @@ from skycodec_model.slcc import parameters as slcc
 from skycodec_model.slcc import steps
 
 from ..codec import Quality
-from .table import Equation, Pair, Table, TableLike
+from .table import Pair, Table, TableLike
 
 #: Finer than the steps of `slcc`, since a short frame has a single zone and so only one step.
 _DCT_RUNGS = 256
@@ -38,7 +38,7 @@ class Ladder:
 
     def nearest(self, level: float) -> int:
         """The rung of a step of 2 ** level."""
-        return self.clamp(round(level * self.per_octave))
+        return round(min(max(level * self.per_octave, self.finest), self.coarsest))
 
 
 def mean_step(header: Header, pair: Pair) -> float:
@@ -47,7 +47,7 @@ def mean_step(header: Header, pair: Pair) -> float:
 
 
 def matrices(header: Header, pair: Pair, factor: float = 1.0) -> Quality:
-    """A pair of matrices times a factor. Entries stop at the finest step, so a tiny factor gives flat ones."""
+    """A pair of matrices times a factor. Entries stop at the finest step, where they end up flat."""
     least = dct.MIN_STEP / STEP_PER_RAW
     return dct.quality_from_equation(header, *(equation.scaled(factor, least) for equation in pair))
 
@@ -55,17 +55,18 @@ def matrices(header: Header, pair: Pair, factor: float = 1.0) -> Quality:
 @lru_cache(maxsize=4096)
 def _dct_quality(header: Header, pair: Pair | None, rung: int) -> Quality:
     step = 2 ** (rung / _DCT_RUNGS)
-    return matrices(header, pair, step / mean_step(header, pair)) if pair else dct.quality(header, step)
+    # The last rung is flat whatever the table, since flat matrices make the smallest file.
+    if pair is None or step >= dct.max_step(header):
+        return dct.quality(header, step)
+    return matrices(header, pair, step / mean_step(header, pair))
 
 
 def _dct_ladder(header: Header, pair: Pair | None) -> Ladder:
-    finest, coarsest = dct.MIN_STEP, dct.max_step(header)
+    finest = dct.MIN_STEP
     if pair:
-        mean = mean_step(header, pair) / STEP_PER_RAW
-        used: tuple[Equation, ...] = pair[: 1 + header.colour]
-        finest *= mean / max(equation.largest for equation in used)
-        coarsest *= mean / min(equation.b for equation in used)
-    low, high = math.floor(_DCT_RUNGS * math.log2(finest)), math.ceil(_DCT_RUNGS * math.log2(coarsest))
+        largest = max(pair.luma.largest, pair.chroma.largest if header.colour else 0)
+        finest *= mean_step(header, pair) / (STEP_PER_RAW * largest)
+    low, high = (math.floor(_DCT_RUNGS * math.log2(step)) for step in (finest, dct.max_step(header)))
     return Ladder(_DCT_RUNGS, low, high, partial(_dct_quality, header, pair), pair)
 
 

@@ -36,7 +36,7 @@ def layer1_bytes(packets: Sequence[Packet]) -> int:
 class Pieces(ABC):
     """Codes pieces on demand and keeps them.
 
-    `work` is what that has cost, in fixed-step encodes. It is counted, not timed, since the bytes depend on it.
+    `work` is what that has cost, in fixed-step encodes. It is counted, as the bytes depend on it.
     """
 
     #: The cost of getting ready, and of then coding every piece.

@@ -1,4 +1,4 @@
-"""How a zone's quality follows from the counts so far: the paper's rule, and feedback for a rate or a link."""
+"""How the counts so far set a zone's quality: the paper's rule, and feedback for a rate or for a link."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,8 +16,12 @@ from .table import Table
 #: Section 3.3.3 of the paper: the factors on the rate that is looked up, and its limits.
 PAPER_DOWN, PAPER_UP = 0.8, 1.24
 PAPER_LEAST, PAPER_MOST = 0.5, 4.0
-#: The share by which feedback would rather miss a frame's size than leave the frame's usual step.
-TOLERANCE = 0.02
+#: Feedback would rather exceed a frame's size by this share than make the rest of it coarser than usual.
+_OVER = 0.015
+#: No plan looks further ahead than this.
+_HORIZON_LINES = 2048
+#: However much has been spent, the rest of a frame gets this share of what its size would entitle it to.
+_LEAST_SHARE = 0.06
 #: The link's buffer is kept this full, or a quarter of a frame if that is less: enough to keep the link busy.
 _RESTING_SHARE = 1 / 8
 #: The share of the buffer that feedback plans to use. The rest is for zones that are busier than expected.
@@ -130,12 +134,22 @@ class RateRule(Rule):
     def _level(self, zone: Zone, pending: Sequence[Zone], forecast: Forecast) -> float:
         frame = zone.frame
         left = frame.target - frame.spent - sum(self._expected(z) for z in pending if z.frame is frame)
-        rest = forecast.outlook(zone.number, frame.header.zones)
+        # A very tall frame, as from a line-scan camera, must keep its rate along the way.
+        header, total = frame.header, forecast.zones.total
+        stop = min(zone.number + math.ceil(_HORIZON_LINES / header.zone_lines), header.zones)
+        rest = forecast.outlook(zone.number, stop)
+        if stop < header.zones:
+            left -= frame.target * forecast.zones.between(stop, header.zones) / total
+        least = rest.overhead + _LEAST_SHARE * frame.target * rest.samples / total
         if not self._informed:
-            return rest.level(left)
-        usual, slack = self._levels / self._informed, TOLERANCE * frame.target
+            return rest.level(max(left, least))
+        usual, over = (
+            self._levels / self._informed,
+            _OVER * frame.target * min(_HORIZON_LINES / header.height, 1),
+        )
         size = rest.size(usual)
-        return usual if abs(size - left) <= slack else rest.level(left + math.copysign(slack, size - left))
+        allowed = min(max(size, left), max(left + over, least))
+        return usual if allowed == size else rest.level(allowed)
 
     def decide(self, zone: Zone, pending: Sequence[Zone]) -> Quality:
         frame, header = zone.frame, zone.frame.header
@@ -143,11 +157,10 @@ class RateRule(Rule):
         forecast = frame.forecast or self._begin(frame, bpp)
         level = self._level(zone, pending, forecast)
         if forecast.blind:
-            level -= forecast.tuning.blind_slope * curve.excess(bpp / header.bands)
-        else:
-            level += forecast.tuning.caution * (1 - zone.number / header.zones)
+            offset, slope = forecast.tuning.blind
+            level += offset - slope * curve.excess(bpp / header.bands)
         scale = ladder.ladder(header, self._table, bpp)
-        rung = scale.nearest(min(level, scale.coarsest))
+        rung = scale.nearest(level)
         zone.level = rung / scale.per_octave
         if not forecast.blind:
             self._levels, self._informed = self._levels + zone.level, self._informed + 1
@@ -155,7 +168,7 @@ class RateRule(Rule):
 
 
 class LinkRule(RateRule):
-    """The step at which frames like this one keep the link busy, or a coarser one if the buffer needs that."""
+    """The step at which frames like this one keep the link busy, or a coarser one to spare the buffer."""
 
     def __init__(self, table: Table | None, link: Link) -> None:
         super().__init__(table)
@@ -171,12 +184,15 @@ class LinkRule(RateRule):
             link = earlier.through(link, self._expected(earlier))
         held = min(held_bytes(header), link.frame_bytes)
         resting = min(_RESTING_SHARE * (link.size - held), link.frame_bytes / 4)
-        # A backlog is paid off over one frame, but never with more than half of the link.
-        budget = link.frame_bytes + max(resting - link.backlog, -link.frame_bytes / 2) - frame.reserved
-        level = forecast.outlook(0, header.zones).level(budget)
+        # A backlog is paid off over one frame or the horizon, but never with more than half of the link.
+        count = min(math.ceil(_HORIZON_LINES / header.zone_lines), header.zones)
+        first = min(zone.number, header.zones - count)
+        ahead = forecast.outlook(first, first + count)
+        carried = (link.frame_bytes - frame.reserved) * ahead.samples / forecast.zones.total
+        level = ahead.level(carried + max(resting - link.backlog, -carried / 2))
         room = held + _PLANNED_SHARE * (link.size - held) - link.level
-        for ahead in (1, 4):
-            stop = min(zone.number + ahead, header.zones)
+        for zones in (1, 4):
+            stop = min(zone.number + zones, header.zones)
             lines = min(stop * header.zone_lines, header.height) - zone.number * header.zone_lines
             sent = link.frame_bytes * lines / header.height
             # Past the planned share a zone still gets a quarter of the link, while the buffer can take that.

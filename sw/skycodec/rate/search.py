@@ -76,7 +76,7 @@ def _search(goal: Goal) -> None:
 def _lossless(frame: Pieces, level: float, room: float) -> Choice | None:
     """The frame in lossless mode if it takes at most `room` bytes, as it may where the step would be near 1.
 
-    Only lossy `slcc` in profile `tuned` needs this: its fraction bits make exactness dearer than that mode is.
+    Only lossy `slcc` in profile `tuned` needs this: its fraction bits make exactness dearer than that mode.
     """
     header = frame.header
     if header.codec != "slcc" or not slcc.layout(header).fraction or level - header.shift > _LOSSLESS_LEVEL:

@@ -17,6 +17,8 @@ _MARKS = (
 )
 _DELIMITERS = ",;\t| "
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+#: Not a spreadsheet's error value, such as #REF! or #N/A, which must not make its row vanish.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|#+$)")
 #: A separator before exactly three digits may be a decimal mark, or may group thousands.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -69,7 +71,7 @@ def _find_heading(lines: list[str], columns: Sequence[str], name: str) -> tuple[
 
 
 def _numbers(cells: list[tuple[int, str, str]], name: str) -> list[float]:
-    """The values of (line, column, text) cells. Those that can be read only one way settle the decimal mark."""
+    """The values of (line, column, text) cells. Those with only one reading settle the decimal mark."""
     marks = set()
     for line, column, cell in cells:
         if not _NUMBER.fullmatch(cell):
@@ -86,7 +88,7 @@ def _numbers(cells: list[tuple[int, str, str]], name: str) -> list[float]:
 
 
 def read(data: bytes, columns: Sequence[str], name: str) -> list[Row]:
-    """The rows, at least one. Other columns, titles above the heading, empty rows and # comments are skipped."""
+    """The rows, at least one. Other columns, lines above the heading, empty rows and comments are skipped."""
     if len(data) > MAX_BYTES:
         raise Error(f"{name} is too large to be a table: it has over {MAX_BYTES} bytes")
     lines = re.split(r"\r\n?|\n", _text(data))
@@ -94,10 +96,10 @@ def read(data: bytes, columns: Sequence[str], name: str) -> list[Row]:
     names, found = _names(_cells(lines[start], delimiter)), []
     for line, text in enumerate(lines[start + 1 :], start + 2):
         cells = _cells(text, delimiter)
-        if not any(cells) or cells[0].startswith("#") or _names(cells) == names:
+        if not any(cells) or _COMMENT.match(cells[0]) or _names(cells) == names:
             continue
         if any(cells[len(names) :]) or len(cells) <= max(map(names.index, columns)):
-            raise Error(f"{name}, line {line}: there are {len(cells)} values under {len(names)} headings")
+            raise Error(f"{name}, line {line}: the heading has {len(names)} cells, and this {len(cells)}")
         found += [(line, column, cells[names.index(column)]) for column in columns]
     if not found:
         raise Error(f"{name} has no rows below its heading")

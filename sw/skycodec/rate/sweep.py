@@ -1,4 +1,4 @@
-"""A first pass over the zones of `dct` that corrects its step on the way, and so is seldom followed by another."""
+"""A first pass over the zones of `dct` that corrects its step on the way, so that it seldom needs another."""
 
 import math
 
@@ -8,10 +8,11 @@ from .estimate import Array, Curve
 from .excerpt import scattered
 from .pieces import Pieces, Rungs
 
-#: The share of the zones that is coded after each round.
-_ROUNDS = (1 / 8, 1 / 2, 7 / 8, 1)
-#: A zone is coded again if its step turns out further than this many octaves from the one that suits all.
-_DRIFT = 1 / 10
+#: The share of the zones that is coded after each round, and the octaves by which that round's step may
+#: differ from the one that would suit all zones.
+_ROUNDS = ((1 / 8, 0.0), (1 / 2, 1 / 16), (3 / 4, 1 / 10), (1, 1 / 6))
+#: A zone is coded again if its step turns out further from there than this.
+_DRIFT = 1 / 5
 
 
 def sweep(frame: Pieces, sizes: Array, aim: float) -> Rungs:
@@ -22,16 +23,16 @@ def sweep(frame: Pieces, sizes: Array, aim: float) -> Rungs:
     rungs, factors = [scale.coarsest] * zones, np.ones(zones)
     kept: dict[int, int] = {}
     untried, actual, expected = np.ones(zones, bool), 0.0, 0.0
-    for share in _ROUNDS:
+    for share, octaves in _ROUNDS:
         curves = sizes * factors[:, None]
         common = scale.nearest(Curve(curves.sum(axis=0)).level(aim))
-        drift = round(_DRIFT * scale.per_octave)
+        drift, leeway = _DRIFT * scale.per_octave, round(octaves * scale.per_octave)
         kept = {zone: size for zone, size in kept.items() if abs(rungs[zone] - common) <= drift}
         left = [zone for zone in order if zone not in kept]
         if not (batch := left[: math.ceil(share * zones) - len(kept)]):
             continue
         rung = scale.nearest(Curve(curves[left].sum(axis=0)).level(aim - sum(kept.values())))
-        rung = min(max(rung, common - drift), common + drift)
+        rung = min(max(rung, common - leeway), common + leeway)
         for zone in batch:
             rungs[zone] = rung
         for zone, size in zip(batch, frame.sizes(tuple(rungs), batch), strict=True):

@@ -70,8 +70,8 @@ class Table:
     def lookup(self, header: Header, bpp: float) -> Pair:
         """The matrices for a frame at a rate, scaled to its depth.
 
-        Between entries they are interpolated linearly. Beyond them a straight line would soon turn negative, so
-        the nearest entry is scaled along the usual curve of rate against step.
+        Between entries they are interpolated linearly. Beyond them a straight line would soon turn negative,
+        so the nearest entry is scaled along the usual curve of rate against step.
         """
         samples, rate = (3, bpp) if header.colour else (1, bpp / header.bands)
         points = sorted(

@@ -1,0 +1,221 @@
+"""`rate_control="zones"` and the link buffer."""
+
+import math
+
+import numpy as np
+import pytest
+
+import skycodec
+from skycodec import container, metrics, plan, rate
+from skycodec.rate import forecast, ladder
+from skycodec.reader import read_frames
+from skycodec_model.scenes import scene
+from skycodec_model.slcc import parameters
+
+CODERS = [{"codec": codec, "profile": profile} for codec in ("slcc", "dct") for profile in ("tuned", "paper")]
+each_coder = pytest.mark.parametrize("coder", CODERS, ids=lambda coder: "-".join(coder.values()))
+with_feedback = pytest.mark.parametrize("coder", CODERS[:3], ids=lambda coder: "-".join(coder.values()))
+FULL = scene(480, 640)
+NARROW = (FULL >> 5) + 7000
+SKY_TO_CITY = np.vstack([NARROW[:200] + 17000, FULL[200:]])
+NOISE = scene(480, 640, content="noise")
+FRAME_BYTES = FULL.size // 8
+
+
+def miss(data, image, bpp):
+    return 8 * len(data) / (bpp * image.shape[0] * image.shape[1]) - 1
+
+
+def loss(data, image, bpp, coder):
+    searched = skycodec.decode(skycodec.encode(image, bpp=bpp, **coder))
+    return metrics.psnr(image, searched) - metrics.psnr(image, skycodec.decode(data))
+
+
+def header_of(image, **options):
+    return plan.plan(image, bpp=1, rate_control="zones", **options).header
+
+
+@pytest.mark.parametrize("codec", ["slcc", "dct"])
+def test_a_first_frame_is_within_5_percent_whatever_its_contrast(codec):
+    coder = {"codec": codec}
+    for image in (FULL, NARROW, SKY_TO_CITY, SKY_TO_CITY[::-1], scene(480, 400, 3), FULL >> 4):
+        for bpp in (1.5, 4):
+            assert (
+                abs(miss(skycodec.encode(image, bpp=bpp, rate_control="zones", **coder), image, bpp)) <= 0.05
+            )
+
+
+@with_feedback
+def test_the_frame_before_teaches_where_the_bytes_are_needed(coder):
+    first, _, third = skycodec.encode_sequence([SKY_TO_CITY] * 3, bpp=1, rate_control="zones", **coder)
+    assert abs(miss(third, FULL, 1)) <= 0.05
+    assert loss(third, SKY_TO_CITY, 1, coder) < min(2, loss(first, SKY_TO_CITY, 1, coder) - 2)
+
+
+@with_feedback
+def test_a_sequence_recovers_from_cuts_and_changes_of_format(coder):
+    images = [NARROW, NARROW, FULL, FULL, NARROW, FULL[:, :500], np.vstack([FULL, FULL]), scene(480, 300, 3)]
+    frames = skycodec.encode_sequence(images, bpp=2, rate_control="zones", **coder)
+    assert all(abs(miss(data, image, 2)) <= 0.05 for data, image in zip(frames, images, strict=True))
+
+
+@each_coder
+def test_every_way_to_encode_gives_the_same_bytes(coder):
+    image, options = FULL[:200, :120], {"bpp": 2, "rate_control": "zones", **coder}
+    data = skycodec.encode(image, **options)
+    assert skycodec.encode(image, engine="model", **options) == data
+    stream = skycodec.StreamEncoder(image.shape, image.dtype, **options)
+    assert b"".join(packet for row in image for packet in stream.push(row)) == data
+
+
+@each_coder
+@pytest.mark.parametrize("bpp", [1e-6, 0.3, 1e9])
+def test_odd_frames_and_absurd_rates_still_decode(coder, bpp):
+    images = [FULL[:1, :1], FULL[:1, :1], FULL[:17], FULL[:17], 0 * FULL[:99], NOISE[:99], FULL[:300, :1]]
+    data = b"".join(skycodec.encode_sequence(images, bpp=bpp, rate_control="zones", **coder))
+    assert [frame.shape for frame in skycodec.decode_sequence(data)] == [image.shape for image in images]
+
+
+def test_layer_1_is_what_a_rate_sets():
+    data = skycodec.encode(FULL, bpp=1, lossless=True, profile="paper", rate_control="zones")
+    assert abs(miss(skycodec.split_layers(data)[0], FULL, 1)) <= 0.05
+    assert np.array_equal(skycodec.decode(data), FULL)
+
+
+def qualities(header, counts, lag, frames=2):
+    """What a controller asks for when each count comes `lag` zones after its quality."""
+    controller, asked = rate.Controller(bpp=1), []
+    for zone in range(frames * header.zones):
+        if zone % header.zones == 0:
+            controller.start(header, 80)
+        if zone >= lag:
+            controller.update(counts[zone - lag])
+        asked.append(controller.quality())
+    return asked
+
+
+@each_coder
+def test_a_count_acts_after_the_delay_however_early_it_comes(coder):
+    header = header_of(FULL, **coder)
+    counts = [FRAME_BYTES // header.zones // 2] * 2 * header.zones
+    asked = qualities(header, counts, 1)
+    assert qualities(header, counts, rate.DELAY_ZONES) == asked
+    counts[3] *= 20
+    changed = qualities(header, counts, 1)
+    assert changed[: 3 + rate.DELAY_ZONES] == asked[: 3 + rate.DELAY_ZONES]
+    assert changed[3 + rate.DELAY_ZONES] != asked[3 + rate.DELAY_ZONES]
+    with pytest.raises(skycodec.Error, match="the count of zone 0 is due"):
+        qualities(header, counts, rate.DELAY_ZONES + 1)
+
+
+@pytest.mark.parametrize(
+    ("count", "factors"),
+    [
+        (1, [1, 1, 1.24, 1.24**2, 1.24**3, 1.24**4, 1.24**5, 1.24**6, 4, 4]),
+        (10**6, [1, 1, 0.8, 0.64, 0.512, 0.5, 0.5]),
+    ],
+)
+def test_the_papers_rule(count, factors):
+    header, table = header_of(FULL, codec="dct", profile="paper"), rate.Table.shipped(16)
+    asked = qualities(header, [count] * 99, 1)
+    assert asked[: len(factors)] == [
+        ladder.matrices(header, table.lookup(header, factor)) for factor in factors
+    ]
+    assert asked[header.zones] == asked[len(factors) - 1], "the factor carries over to the next frame"
+
+
+def test_calls_out_of_order_are_refused():
+    controller = rate.Controller(bpp=1)
+    with pytest.raises(skycodec.Error, match="call start first"):
+        controller.quality()
+    controller.start(header_of(FULL))
+    with pytest.raises(skycodec.Error, match="call quality first"):
+        controller.update(100)
+    with pytest.raises(skycodec.Error, match="either bpp, or link_speed"):
+        rate.Controller()
+    with pytest.raises(skycodec.Error, match="frame_rate must be a positive number, not None"):
+        rate.Controller(link_speed=1e6)
+
+
+@pytest.mark.parametrize(("profile", "height"), [("tuned", 481), ("paper", 100), ("tuned", 9)])
+def test_the_forecast_knows_which_samples_a_zone_of_slcc_codes(profile, height):
+    header = header_of(scene(height, 77, 3), profile=profile)
+    expected = np.zeros((header.zones, 6))
+    for _, grid, number, zone in parameters.layout(header).schedule():
+        rows = min(grid.block_height, grid.height - number * grid.block_height)
+        expected[zone, 5 - grid.resolution] += rows * grid.width * grid.subbands
+    assert np.array_equal(forecast.Zones(header).samples(np.arange(header.zones + 1)), expected)
+
+
+def test_an_endless_frame_keeps_its_rate_along_the_way():
+    stream = skycodec.StreamEncoder((2**32 - 1, 640), np.uint16, bpp=1)
+    sizes = [sum(map(len, stream.push(FULL))) for _ in range(12)]
+    assert 0.85 < sum(sizes) / (12 * FRAME_BYTES) < 1.15
+
+
+def link(buffer):
+    return {"link_speed": 8 * FRAME_BYTES * 25, "frame_rate": 25, "buffer": buffer}
+
+
+def peak_level(images, **options):
+    """The fullest that a buffer gets when each packet enters as the encoder lets go of it, and the bytes."""
+    stream = skycodec.StreamEncoder(images[0].shape, np.uint16, **options)
+    level, peak, sent = 0.0, 0.0, []
+    for image in images:
+        for top in range(0, len(image), 16):
+            sent += (packets := stream.push(image[top : top + 16]))
+            drained = options["link_speed"] / options["frame_rate"] / 8 * 16 / len(image)
+            level = max(level - drained, 0) + sum(map(len, packets))
+            peak = max(peak, level)
+    return peak, b"".join(sent)
+
+
+@each_coder
+@pytest.mark.parametrize("buffer", [FRAME_BYTES // 2, 2 * FRAME_BYTES])
+def test_the_buffer_holds_at_any_cut_and_the_link_stays_busy(coder, buffer):
+    sudden = np.vstack([NARROW[:300], NOISE[300:]])
+    images = [NARROW, NARROW, NOISE, NARROW, NARROW, sudden, *[FULL] * 4]
+    peak, data = peak_level(images, **link(buffer), **coder)
+    assert peak <= buffer
+    assert len(data) > 0.8 * len(images) * FRAME_BYTES
+    assert data == b"".join(skycodec.encode_sequence(images, **link(buffer), **coder))
+    last = list(skycodec.decode_sequence(data))[-1]
+    steady = skycodec.decode(skycodec.encode(FULL, bpp=1, **coder))
+    assert metrics.psnr(FULL, last) > metrics.psnr(FULL, steady) - 3
+
+
+@each_coder
+def test_the_drive_with_a_cut_never_overflows(coder, corpus):
+    drive = [skycodec.imread(path) for path in sorted(corpus.glob("thermal/drive_seq_*.tif"))]
+    city = skycodec.imread(corpus / "aerial" / "landsat8_australia.tif")[:512, :640]
+    peak, data = peak_level([*drive[:4], city, city, *drive[4:]], **link(FRAME_BYTES), **coder)
+    assert peak <= FRAME_BYTES
+    assert len(list(read_frames(data))) == 10
+
+
+def test_a_host_that_cannot_recode_is_told_of_an_overflow():
+    controller = rate.Controller(**link(FRAME_BYTES))
+    header = header_of(FULL)
+    controller.start(header, container.overhead(header))
+    controller.quality()
+    with pytest.warns(UserWarning, match="zone 0 overflows the link's buffer by"):
+        controller.update(2 * FRAME_BYTES)
+    assert controller.link.peak > FRAME_BYTES
+
+
+def test_a_link_that_cannot_work_is_refused():
+    with pytest.raises(skycodec.Error, match=r"a buffer of 1000 bytes is too small.* needs \d+"):
+        list(skycodec.encode_sequence([FULL], **link(1000)))
+    with pytest.raises(skycodec.Error, match="the link is too slow"):
+        list(skycodec.encode_sequence([FULL] * 20, link_speed=100, frame_rate=25, buffer=2000))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("codec", ["slcc", "dct"])
+def test_the_corpus(codec, corpus):
+    for path in sorted(path for path in corpus.glob("*/*.tif") if path.parent.name != "formats"):
+        image = skycodec.imread(path)
+        for bpp in (0.5, 1, 2, 4) if len(image) >= 480 else ():
+            if miss(skycodec.encode(image, codec, bpp=bpp), image, bpp) >= -0.03:
+                data = skycodec.encode(image, codec, bpp=bpp, rate_control="zones")
+                assert math.fabs(miss(data, image, bpp)) <= 0.05, (path, bpp)
