@@ -54,7 +54,7 @@ def measure(pictures: dict[str, Image]) -> Findings:
         *(gap <= 1 for gap in lost),
     )
     result = (
-        f"{spread(extra_rates['paper'], '.0f', '%')}; `tuned`: {spread(extra_rates['tuned'], '.0f', '%')}"
+        f"{spread(extra_rates['paper'], '.0f', '%')}; `tuned`: {spread(extra_rates['tuned'], 'z.0f', '%')}"
     )
     findings.claim(
         "12 to 15% more bits for the same quality",
