@@ -25,7 +25,7 @@ def _times(factor: Factor, x: Term) -> Term:
 
 
 def loeffler(x: Sequence[Term]) -> list[Term]:
-    """The 8-point flow graph: 29 additions, and 11 more in place of its multiplications."""
+    """The 8-point flow graph. Each multiplication by a constant becomes a few more adders."""
     s0, s1, s2, s3 = (x[n] + x[7 - n] for n in range(4))
     d7, d6, d5, d4 = (x[n] - x[7 - n] for n in range(4))
 
