@@ -44,10 +44,11 @@ def _random_quality(rng: random.Random, header: Header) -> Quality:
 
 
 def random_coding(rng: random.Random, config: CoreConfig, header: Header) -> tuple[Header, list[Quality]]:
+    roundings: list[str | float] = [*parameters.ROUNDINGS, rng.uniform(0, 0.5)]
     header = parameters.configure(
         header,
         subsampling=rng.choice(parameters.SUBSAMPLINGS) if header.colour else None,
-        rounding=rng.choice((*parameters.ROUNDINGS, rng.uniform(0, 0.5))),
+        rounding=rng.choice(roundings),
     )
     choices = [_random_quality(rng, header) for _ in range(min(header.zones, 3))]
     return header, [choices[zone % len(choices)] for zone in range(header.zones)]
