@@ -33,7 +33,7 @@ def export(core, folder, *options):
     return config_class(core)()
 
 
-@pytest.mark.parametrize("core", ["dct", pytest.param("slcc", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("core", ["dct", "slcc"])
 def test_the_bench_passes_with_no_x(core, tmp_path):
     config = export(core, tmp_path, "--step", "16", "--stall", "0.2")
     assert vectors.run_icarus(config, tmp_path).startswith("PASS: 247 beats in")
