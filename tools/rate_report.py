@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -67,7 +67,8 @@ def _is_finest(image: Image, data: bytes, options: dict[str, Any]) -> bool:
 
 
 def exact(paths: Sequence[Path], verbose: bool) -> None:
-    shares, costs, finest = defaultdict(list), defaultdict(list), defaultdict(int)
+    shares, costs = defaultdict(list), defaultdict(list)
+    finest: Counter[tuple[str, str]] = Counter()
     for name, image, bpp, options in _cases(paths):
         coder = options["codec"], options["profile"]
         chosen = plan.plan(image, bpp=bpp, **options)

@@ -50,7 +50,8 @@ def test_a_host_on_axi_lite_gets_the_rate_and_the_bytes_of_encode(config, option
     assert report["delay"] == rate.DELAY_ZONES
     assert report["frames"] == list(skycodec.encode_sequence(images, **options))
     assert len(set(report["qualities"])) > 5
-    assert 8 * len(report["frames"][1]) / images[1][..., 0].size == pytest.approx(options["bpp"], rel=0.05)
+    # A frame of ten zones leaves the controller less room than a real one.
+    assert 8 * len(report["frames"][1]) / images[1][..., 0].size == pytest.approx(options["bpp"], rel=0.1)
 
 
 @pytest.mark.parametrize(

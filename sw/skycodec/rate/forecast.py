@@ -145,6 +145,8 @@ class Forecast:
         self.zones, self.tuning = Zones(header), TUNINGS[header.codec]
         self._pace = header.zone_lines / min(header.height, _SCENE_LINES)
         self._fade = math.exp(-self._pace / self.tuning.local_reach)
+        #: The frame's change of contrast, the local one, and the tilt.
+        self._state: Array
         #: Nothing is known of the picture yet.
         self.blind: bool = earlier is None or earlier.blind
         #: The zone that the local change is for, and the counts so far; only the last, in a very tall frame.

@@ -92,4 +92,4 @@ def ladder(header: Header, table: TableLike | None = None, bpp: float | None = N
     if header.codec == "slcc":
         return _slcc_ladder(header)
     chosen = table_for(header, table)
-    return _dct_ladder(header, chosen and chosen.lookup(header, bpp or _USUAL_BPP * header.bands))
+    return _dct_ladder(header, chosen.lookup(header, bpp or _USUAL_BPP * header.bands) if chosen else None)

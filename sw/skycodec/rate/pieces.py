@@ -1,7 +1,7 @@
 """A frame as pieces that are coded apart, so that a search recodes only those whose step it changed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -104,14 +104,15 @@ class DctPieces(Pieces):
     def _rows(self, zone: int) -> NDArray[Any]:
         return self.image[zone * self.header.zone_lines : (zone + 1) * self.header.zone_lines]
 
-    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> list[Packet]:
-        return list(self._encode_zone(self._rows(index), index, qualities[index]))
-
     @cached_property
-    def _encode_zone(self) -> Any:
-        from ..dct.encoder import Workspace, encode_zone
+    def _encode_zone(self) -> Callable[[NDArray[Any], int, codec.Quality], list[Packet]]:
+        from ..dct.blocks import Workspace
+        from ..dct.encoder import encode_zone
 
         return partial(encode_zone, frame=dct.layout(self.header), space=Workspace())
+
+    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> list[Packet]:
+        return self._encode_zone(self._rows(index), index, qualities[index])
 
     def _assemble(self, parts: list[list[Packet]]) -> list[Packet]:
         return [packet for packets in parts for packet in packets]

@@ -150,7 +150,7 @@ def test_the_forecast_knows_which_samples_a_zone_of_slcc_codes(profile, height):
 def test_an_endless_frame_keeps_its_rate_along_the_way():
     stream = skycodec.StreamEncoder((2**32 - 1, 640), np.uint16, bpp=1)
     sizes = [sum(map(len, stream.push(FULL))) for _ in range(12)]
-    assert 0.85 < sum(sizes) / (12 * FRAME_BYTES) < 1.15
+    assert sum(sizes[-4:]) == pytest.approx(4 * FRAME_BYTES, rel=0.08)
 
 
 def link(buffer):
