@@ -57,7 +57,9 @@ def _unpack(layout: dict[str, int], data: bytes) -> tuple[dict[str, int], bytes]
     total = sum(layout.values())
     if len(data) < total:
         raise DamageError(f"{total} bytes of fields were expected, but {len(data)} are left")
-    values: list[Any] = Bits.from_bytes(data[:total]).unpack([f"uintle{8 * size}" for size in layout.values()])
+    values: list[Any] = Bits.from_bytes(data[:total]).unpack(
+        [f"uintle{8 * size}" for size in layout.values()]
+    )
     return dict(zip(layout, values, strict=True)), data[total:]
 
 
