@@ -1,16 +1,15 @@
 """Slow, since the synthesis tools compile themselves for minutes on first use."""
 
 import json
-import random
 
 import pytest
 
 from skycodec.cli import main
-from skycodec_hw.config import config_class
+from skycodec.simulate import core_frames, core_options
 from skycodec_hw.streams import Fifo
 from skycodec_hw.synth import place
+from skycodec_model.scenes import scene
 from skycodec_sim.netlist import run_netlist
-from skycodec_sim.stimulus import random_frame, steady
 from skycodec_sim.vectors import script_for
 
 pytestmark = [pytest.mark.hardware, pytest.mark.slow]
@@ -34,8 +33,8 @@ def test_rams_and_multipliers_are_inferred(core, family, capsys):
     assert report["ff"] < 20_000
 
 
-@pytest.mark.parametrize("core", ["dct", "slcc"])
-def test_the_netlist_gives_the_bytes_of_the_model(core, tmp_path):
-    config = config_class(core)()
-    frame = steady(random_frame(random.Random(1), config, 21, 18, "terrain", bits=16, shift=0))
-    assert run_netlist(script_for(config, [frame], stall=0.1), tmp_path).startswith("PASS")
+@pytest.mark.parametrize(("core", "lanes"), [("dct", 4), ("slcc", 2)])
+def test_the_netlist_gives_the_bytes_of_the_model(core, lanes, tmp_path):
+    """These are cores that `make synth` builds, so their netlists may be in the cache."""
+    config, frames = core_frames([scene(18, 21, content="noise")], core_options(core, step=3), lanes=lanes)
+    assert run_netlist(script_for(config, frames, stall=0.1), tmp_path).startswith("PASS")
