@@ -68,7 +68,7 @@ TUNINGS = {
     "slcc": Tuning(
         priors=(Prior(4.3, 1.3), Prior(5.7, 2.7), Prior(8.95, 1.1)),
         blind=(0.17, 0.07),
-        tilt=1.6,
+        tilt=1.9,
         tilt_spread=0.5,
         tilt_drift=0.37,
         local_spread=0.79,
@@ -191,6 +191,11 @@ class Forecast:
             lowest = seen[~empty].min(initial=earlier.contrast)
             before[:known] = np.where(empty, np.minimum(seen, lowest), seen)
             self._before = before
+
+    @property
+    def has_map(self) -> bool:
+        """Whether the frame before shows where the bytes will be needed."""
+        return self._before is not None
 
     @property
     def contrast(self) -> float:

@@ -17,7 +17,9 @@ from .table import Table
 PAPER_DOWN, PAPER_UP = 0.8, 1.24
 PAPER_LEAST, PAPER_MOST = 0.5, 4.0
 #: Feedback would rather exceed a frame's size by this share than make the rest of it coarser than usual.
-_OVER = 0.015
+_OVER = {"dct": 0.015, "slcc": 0.005}
+#: The last zone of `slcc` is several times the size of the others, and mostly larger than forecast.
+_FLUSH_MARGIN = 0.3
 #: No plan looks further ahead than this.
 _HORIZON_LINES = 2048
 #: However much has been spent, the rest of a frame gets this share of what its size would entitle it to.
@@ -145,8 +147,10 @@ class RateRule(Rule):
             return rest.level(max(left, least))
         usual, over = (
             self._levels / self._informed,
-            _OVER * frame.target * min(_HORIZON_LINES / header.height, 1),
+            _OVER[header.codec] * frame.target * min(_HORIZON_LINES / header.height, 1),
         )
+        if header.codec == "slcc" and stop == header.zones and not forecast.has_map:
+            left -= _FLUSH_MARGIN * forecast.outlook(stop - 1, stop).size(usual)
         size = rest.size(usual)
         allowed = min(max(size, left), max(left + over, least))
         return usual if allowed == size else rest.level(allowed)

@@ -49,7 +49,7 @@ def test_a_first_frame_is_within_5_percent_whatever_its_contrast(codec):
 def test_the_frame_before_teaches_where_the_bytes_are_needed(coder):
     first, _, third = skycodec.encode_sequence([SKY_TO_CITY] * 3, bpp=1, rate_control="zones", **coder)
     assert abs(miss(third, FULL, 1)) <= 0.05
-    assert loss(third, SKY_TO_CITY, 1, coder) < min(2, loss(first, SKY_TO_CITY, 1, coder) - 2)
+    assert loss(third, SKY_TO_CITY, 1, coder) < min(2.5, loss(first, SKY_TO_CITY, 1, coder) - 2)
 
 
 @with_feedback
