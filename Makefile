@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench synth formal soak fuzz reproduce quality tables rate-tables channel wheel clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak fuzz reproduce quality tables rate-tables channel wheel clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -34,6 +34,12 @@ lint: $(READY) ## ruff and mypy
 
 bench: $(READY) ## host speed beside the C libraries
 	$(PY) -m tools.bench $(ARGS)
+
+scale: $(READY) ## time and memory on 500-megapixel files
+	$(PY) -m tools.scale $(ARGS)
+
+rates: $(READY) ## accuracy and cost of rate control
+	$(PY) -m tools.rate_report $(ARGS)
 
 quality: $(READY) ## quality and lossless size of slcc beside OpenJPEG
 	$(PY) -m tools.quality $(ARGS)
