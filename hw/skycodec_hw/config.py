@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 WIDTH_BITS = 16
 
+#: No packet stays open for more lines than this: an slcc segment, and the tallest codeblocks' stripes.
+QUIET_LINES = 1024
+
 
 def option(default: Any, help: str, *, choices: Sequence[Any] | None = None) -> Any:
     """A field of a configuration that is also a command-line flag."""
@@ -159,6 +162,11 @@ class CoreConfig:
         return {}
 
     # What follows from the above.
+
+    @property
+    def quiet_cycles(self) -> int:
+        """A bound on how long a working core may move no beat, as when it flushes or pads a flat frame."""
+        return QUIET_LINES * self.max_width * self.bands
 
     @property
     def top(self) -> str:

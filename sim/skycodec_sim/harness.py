@@ -99,8 +99,12 @@ class Harness:
             raise CoreError(f"the core did not answer a {name} of register {address:#05x}")
         return answer
 
+    @property
+    def _patience(self) -> int:
+        return PATIENCE + self.config.quiet_cycles
+
     def _run(self, until: int, cycles: int = _SLICE) -> bool:
-        while (outcome := self._call("run", until, cycles, PATIENCE)) == _RUNNING:
+        while (outcome := self._call("run", until, cycles, self._patience)) == _RUNNING:
             pass
         if self._counters.violation:
             raise CoreError(f"m_axis broke the AXI4-Stream rules in cycle {self._counters.violation}")
@@ -109,7 +113,7 @@ class Harness:
     def _wait(self, until: int, what: str) -> None:
         if not self._run(until):
             raise CoreError(
-                f"the core is stuck: nothing moved for {PATIENCE} cycles while waiting for {what}"
+                f"the core is stuck: nothing moved for {self._patience} cycles while waiting for {what}"
             )
 
     @property

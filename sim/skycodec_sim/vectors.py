@@ -80,7 +80,7 @@ def files(script: Script) -> dict[str, str]:
         "COMMANDS": len(commands),
         "INPUTS": max(len(stimulus), 1),
         "OUTPUTS": max(len(expected), 1),
-        "PATIENCE": PATIENCE,
+        "PATIENCE": PATIENCE + config.quiet_cycles,
         "ICARUS": icarus_command(config),
     }
     bench = (resources.files(__package__) / "bench.v").read_text()

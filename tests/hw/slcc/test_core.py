@@ -14,6 +14,7 @@ from skycodec_model.slcc import parameters
 from skycodec_model.stream import read_packet
 from skycodec_sim import slcc_stimuli as stimuli
 from skycodec_sim.core_bench import run_compiled, run_core
+from skycodec_sim.drivers.wire import PATIENCE
 from skycodec_sim.frames import Frame, video
 from skycodec_sim.harness import Harness, run_frames
 from skycodec_sim.script import Script
@@ -107,6 +108,13 @@ def test_nothing_holds_the_camera_back_at_any_width(profile, bands):
             frame = frame_of(config, height, width, mode, content, quality)
             waits = run_frames(config, [frame]).input_cycles - frame.image.size
             assert waits <= 0, (width, mode, content)
+
+
+@pytest.mark.slow
+def test_a_long_silent_flush_is_not_taken_for_a_hang():
+    config = Config(profile="paper", bands=3, lanes=2, max_width=4096)
+    run = run_frames(config, [frame_of(config, 48, 4096, "lossy", "black")])
+    assert run.cycles - run.input_cycles > PATIENCE
 
 
 def test_a_jammed_sink_loses_nothing():
