@@ -14,7 +14,7 @@ from skycodec_model.header import PROFILES, ZONE_MULTIPLE, Header
 from skycodec_model.slcc import parameters, steps
 from skycodec_model.slcc.geometry import Geometry, Grid
 
-from ..config import CoreConfig, Field, option
+from ..config import QUIET_LINES, CoreConfig, Field, option
 
 if TYPE_CHECKING:
     from ..datapath import Datapath
@@ -84,6 +84,11 @@ class Config(CoreConfig):
     @property
     def bus_bits(self) -> int:
         return 64
+
+    @property
+    def quiet_cycles(self) -> int:
+        """A narrow stripe can take as long as a whole block."""
+        return super().quiet_cycles + QUIET_LINES * self.block[0] * self.bands
 
     def datapath(self) -> Datapath:
         from .codec import Codec
