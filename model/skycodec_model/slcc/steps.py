@@ -46,6 +46,9 @@ SIGNIFICANT = 10
 THRESHOLDS = (14, 12, 10, 10, 9)
 ROUNDING = 7
 
+#: The order in which blocks of `paper` move to the next octave: six bits, reversed.
+TURNS = tuple(int(f"{n:06b}"[::-1], 2) for n in range(OCTAVE))
+
 
 def subband_offsets(
     profile: str, level: int, subbands: int, colour_band: int | None, fraction: int
@@ -67,5 +70,5 @@ def dither(code: int, stripe: int, column: int) -> int:
 
     A zone's code between two octaves gives that share of its blocks, evenly spread, the coarser one.
     """
-    turn = int(f"{(column + 5 * stripe) % OCTAVE:06b}"[::-1], 2)
+    turn = TURNS[(column + 5 * stripe) % OCTAVE]
     return min(code + turn, MAX_CODE) // OCTAVE * OCTAVE

@@ -17,7 +17,7 @@ from . import ans_encoder, bitplane_encoder, tracks
 #: A packet with the key that sorts it into stream order.
 Finished = tuple[tuple[int, ...], Packet]
 
-_TURNS = np.array([int(f"{n:06b}"[::-1], 2) for n in range(steps.OCTAVE)])
+_TURNS = np.array(steps.TURNS)
 #: No sample's code is longer than its coefficient's type. These bytes hold a block's own fields and a trailer.
 _BLOCK_SPARE = 64
 
