@@ -7,7 +7,7 @@ native-order (H, W, C) arrays and CRC-checked packets; the container is not its 
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -15,6 +15,8 @@ from skycodec_model.header import Header, Packet, View
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+    from .batches import Coded
 
 #: The codecs that work zone by zone, and so have a model, a layout, streaming and partial decoding.
 ZONED = ("dct", "slcc")
@@ -62,8 +64,13 @@ class Codec(Protocol):
     ) -> list[Packet]:
         """The frame's data packets, given one quality per zone."""
 
+    def encode_batches(
+        self, image: NDArray[Any], header: Header, qualities: Sequence[Quality], threads: int
+    ) -> Coded:
+        """The same packets in bulk."""
+
     def decode(
-        self, header: Header, packets: Sequence[Packet], view: View, *, salvage: bool, threads: int
+        self, header: Header, packets: Iterable[Packet], view: View, *, salvage: bool, threads: int
     ) -> Decoded:
         """Decode `view`. A missing, repeated or malformed packet raises DamageError, or with `salvage` is
         concealed and reported."""

@@ -113,11 +113,16 @@ def packet_bytes(packet: Packet) -> int:
     return HEAD_BYTES + len(packet.payload) + _padding(packet) + CRC_BYTES
 
 
+def check_payload(size: int) -> None:
+    if not 0 < size <= MAX_PAYLOAD_BYTES:
+        raise Error(f"a packet holds 1 to {MAX_PAYLOAD_BYTES} bytes, not {size}; try fewer zone_lines")
+
+
 def _pieces(packet: Packet, frame: int) -> tuple[tuple[bytes | memoryview, ...], int]:
     """The packet's bytes without a copy of its payload, and its CRC."""
     size = len(packet.payload)
-    if not packet.open_ended and not 0 < size <= MAX_PAYLOAD_BYTES:
-        raise Error(f"a packet holds 1 to {MAX_PAYLOAD_BYTES} bytes, not {size}; try fewer zone_lines")
+    if not packet.open_ended:
+        check_payload(size)
     words = 0 if packet.open_ended else -(-size // 4)
     head = HEAD.pack(SYNC, packet.kind, frame % 256, words | packet.band << 24, packet.position)
     crc = zlib.crc32(packet.payload, zlib.crc32(head))
@@ -138,24 +143,28 @@ class FrameWriter:
 
     def __init__(self, header: Header, frame: int = 0) -> None:
         self._payload = header_payload(header)
-        self._frame = frame
+        self.frame = frame
         self._check = 0
 
     def start(self) -> bytes:
-        return write_packet(Packet(Kind.FRAME, 0, self._frame, self._payload), self._frame)
+        return write_packet(Packet(Kind.FRAME, 0, self.frame, self._payload), self.frame)
 
     def pieces(self, packet: Packet) -> tuple[bytes | memoryview, ...]:
         """The next packet's bytes, for the caller to join."""
-        pieces, crc = _pieces(packet, self._frame)
+        pieces, crc = _pieces(packet, self.frame)
         if IN_CHECK[packet.kind]:
-            self._check = (self._check + crc) % 2**32
+            self.count(crc)
         return pieces
+
+    def count(self, crcs: int) -> None:
+        """Add to the check."""
+        self._check = (self._check + crcs) % 2**32
 
     def end(self, *, two_layers: bool = False, fault: bool = False) -> list[bytes]:
         """The END of layer 2 if there is one, and the last END."""
         return [
             write_packet(
-                Packet(Kind.END, layer | EndFlag.FAULT * fault, self._check, self._payload), self._frame
+                Packet(Kind.END, layer | EndFlag.FAULT * fault, self._check, self._payload), self.frame
             )
             for layer in ((EndFlag.LAYER2, 0) if two_layers else (0,))
         ]

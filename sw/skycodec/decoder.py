@@ -1,7 +1,7 @@
 """Decoding frames that fit in memory."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -157,9 +157,16 @@ class Decoder:
             packets = _model_packets(frame, heads or [])
             return codec.Decoded(codec.model(header.codec).decode(header, packets, view, **layers))
         decoded: codec.Decoded = codec.host(header.codec).decode(
-            header, frame.packets(heads), view, salvage=self.salvage, threads=self.threads, **layers
+            header, self._packets(frame, heads), view, salvage=self.salvage, threads=self.threads, **layers
         )
         return decoded
+
+    def _packets(self, frame: Frame, heads: list[Head] | None) -> Iterable[Packet]:
+        if heads is not None or frame.header.codec not in codec.ZONED:
+            return frame.packets(heads)
+        from . import batches
+
+        return batches.read(frame, self.threads)
 
     def _twolayer(self, data: Buffer) -> DecodedFrame:
         frame: DecodedFrame = codec.host("twolayer").decode_frame(bytes(data), self)

@@ -39,12 +39,14 @@ def _encode_zoned(image: Any, options: Options, number: int, controller: Any) ->
         return stream.write_frame(
             plan.header, plan.all_packets(packets), frame=number, two_layers=plan.two_layers
         )
-    if plan.packets is None:
-        coder = codec.host(options.codec)
-        plan.packets = coder.encode(
-            plan.image, plan.header, plan.qualities, options.threads, **options.coding
-        )
-    return plan.write(plan.packets, number)
+    if plan.packets is not None:
+        return plan.write(plan.packets, number)
+    from . import batches
+
+    coder, writer = codec.host(options.codec), container.FrameWriter(plan.header, number)
+    coded = coder.encode_batches(plan.image, plan.header, plan.qualities, options.threads, **options.coding)
+    before = b"".join([writer.start(), *(writer.pieces(plan.metadata) if plan.metadata else ())])
+    return batches.write(writer, before, coded, options.threads, plan.two_layers)
 
 
 def _encode_split(image: Any, options: Options, number: int) -> bytes:

@@ -1,4 +1,4 @@
-"""The decorator of every Numba kernel, and the helper that spreads kernels over threads.
+"""The decorator of every Numba kernel.
 
 Numba's own disk cache watches only the file that defines a function, and ignores bounds checking. This one
 names each entry after everything that was compiled into it, so an entry is either right or absent.
@@ -10,13 +10,11 @@ import os
 import pickle
 import secrets
 import sys
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, TypeVar
+from typing import Any
 
 import numba
 import numpy as np
@@ -26,8 +24,7 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+from .threads import thread_map as thread_map
 
 
 @cache
@@ -154,38 +151,3 @@ def inline(function: Any) -> Any:
     return numba.njit(
         function, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )
-
-
-def thread_map(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> list[Outcome]:
-    """`function` of each item, in order, on up to `threads` threads. The earliest item's error is raised."""
-    work = list(items)
-    if threads <= 1 or len(work) <= 1:
-        return [function(item) for item in work]
-    # Each thread, the caller too, pulls items itself: a future per item would wake the caller for every one.
-    waiting = deque(range(len(work)))
-    outcomes: dict[int, Outcome] = {}
-    errors: dict[int, Exception] = {}
-
-    def drain() -> None:
-        while not errors:
-            try:
-                index = waiting.popleft()
-            except IndexError:
-                return
-            try:
-                outcomes[index] = function(work[index])
-            except Exception as error:
-                errors[index] = error
-
-    helpers = min(threads, len(work)) - 1
-    with ThreadPoolExecutor(helpers, thread_name_prefix="skycodec") as pool:
-        try:
-            futures = [pool.submit(drain) for _ in range(helpers)]
-            drain()
-        finally:
-            waiting.clear()  # After an interrupt, the helpers stop at the next item.
-    for future in futures:
-        future.result()
-    if errors:
-        raise errors[min(errors)]
-    return [outcomes[index] for index in range(len(work))]

@@ -36,7 +36,7 @@ Buffer = bytes | bytearray | mmap.mmap
 JPEG_START = b"\xff\xd8\xff"
 WORDS_MASK = 0xFFFFFF
 #: The CRC-32 of any bytes that are followed by their own.
-_CRC_RESIDUE = 0x2144DF1C
+CRC_RESIDUE = 0x2144DF1C
 #: One packet's CRC and the first two words of the next.
 _CRC_AND_HEAD = struct.Struct("<III")
 _ZERO_UNIT = bytes(UNIT_BYTES)
@@ -89,7 +89,7 @@ def find_terminator(data: Buffer, first_unit: int) -> int | None:
 def open_packet(raw: memoryview, start: int) -> Packet:
     """Check a whole packet, which lies at byte `start` of the stream, and take its framing off."""
     _, kind, _, length, position = HEAD.unpack_from(raw)
-    if zlib.crc32(raw) != _CRC_RESIDUE:
+    if zlib.crc32(raw) != CRC_RESIDUE:
         raise DamageError(
             f"the packet at byte {start} (kind {kind:#04x}, band {length >> 24}, position {position}) "
             "fails its CRC"

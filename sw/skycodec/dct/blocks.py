@@ -5,6 +5,7 @@ The buffer holds 64 words for each block, row by row, with the blocks in stream 
 """
 
 import threading
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -12,10 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skycodec.jit import inline
+from skycodec.memory import scratch
 from skycodec.simd import load, store
+from skycodec.threads import tapered
 from skycodec_model.dct.parameters import Layout, word_bits
+from skycodec_model.header import Header
 
-_CACHE_LINE = 64
+#: The most pixels that a thread takes at a time.
+_RUN_PIXELS = 1 << 21
+
+
+def runs(count: int, header: Header, threads: int) -> Iterator[range]:
+    """So many zones, in the runs that threads take."""
+    return tapered(range(count), threads, 1, _RUN_PIXELS // (header.zone_lines * header.width))
 
 
 class Workspace(threading.local):
@@ -25,11 +35,10 @@ class Workspace(threading.local):
         self._buffers: dict[str, NDArray[Any]] = {}
 
     def take(self, name: str, count: int, dtype: Any) -> NDArray[Any]:
-        """`count` elements, aligned to a cache line, with any contents."""
+        """`count` elements, with any contents."""
         buffer = self._buffers.get(name)
         if buffer is None or len(buffer) < count or buffer.dtype != dtype:
-            buffer = np.empty(count + _CACHE_LINE, dtype)
-            buffer = self._buffers[name] = buffer[-buffer.ctypes.data % _CACHE_LINE // buffer.itemsize :]
+            buffer = self._buffers[name] = scratch((count,), dtype)
         return buffer[:count]
 
     def blocks(self, frame: Layout, lines: int) -> NDArray[Any]:

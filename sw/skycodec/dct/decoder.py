@@ -1,7 +1,8 @@
 """Packets to pixels: any view of a frame on threads, or a whole frame zone by zone."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -9,21 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skycodec.codec import Decoded
-from skycodec.jit import thread_map
+from skycodec.memory import fresh
+from skycodec.threads import thread_map
 from skycodec_model.dct.parameters import Layout, layout
 from skycodec_model.dct.zone import check_place
 from skycodec_model.errors import DamageError
 from skycodec_model.header import OPTIONAL, ZONE_MULTIPLE, Header, Packet, View
 
 from . import zone
-from .blocks import Workspace
+from .blocks import Workspace, runs
 from .resample import conceal, reduce
 
 #: Steps of `reduce` that any zone can take by itself, so that the full-size frame is never in memory.
 _ZONE_STEPS = ZONE_MULTIPLE.bit_length() - 1
 
 
-def _by_place(packets: Sequence[Packet], frame: Layout, salvage: bool) -> dict[tuple[int, int], list[Packet]]:
+def _by_place(packets: Iterable[Packet], frame: Layout, salvage: bool) -> dict[tuple[int, int], list[Packet]]:
     places = defaultdict(list)
     for packet in packets:
         if not salvage and packet.kind < OPTIONAL:
@@ -41,7 +43,7 @@ class _ViewDecoder:
         self.steps = min(view.reduce, _ZONE_STEPS)
         self.left, self.top, self.right, self.bottom = frame.cover(view)
         shape = [-(-size >> self.steps) for size in (self.bottom - self.top, self.right - self.left)]
-        self.image = np.empty((*shape, len(view.components)), frame.header.dtype)
+        self.image = fresh((*shape, len(view.components)), frame.header.dtype)
 
     def lines(self, index: int) -> tuple[int, int]:
         """The first and the end line of a zone's share of the view, on the full-size grid."""
@@ -66,7 +68,7 @@ class _ViewDecoder:
         if target.shape == shape and not self.steps and channels == [(n, n) for n in range(shape[2])]:
             zone.decode(packet, frame, left, target, self.space)
             return
-        samples = np.empty(shape, target.dtype)
+        samples = self.space.take("samples", math.prod(shape), target.dtype).reshape(shape)
         zone.decode(packet, frame, left, samples, self.space)
         first, end = (line - index * frame.header.zone_lines for line in self.lines(index))
         samples = reduce(samples[first:end, self.left - left :], self.steps)
@@ -75,7 +77,7 @@ class _ViewDecoder:
 
 
 def decode(
-    header: Header, packets: Sequence[Packet], view: View, *, salvage: bool = False, threads: int = 1
+    header: Header, packets: Iterable[Packet], view: View, *, salvage: bool = False, threads: int = 1
 ) -> Decoded:
     """Decode `view` from the zones under it. With `salvage`, lost zones are filled from their neighbours."""
     frame = layout(header)
@@ -99,7 +101,8 @@ def decode(
         return False
 
     present = [place for place, own in places.items() if own and place[0] in zones and place[1] in groups]
-    good = {place for place, ok in zip(present, thread_map(intact, present, threads), strict=True) if ok}
+    parts = (present[run.start : run.stop] for run in runs(len(present), header, threads))
+    good = set().union(*thread_map(lambda part: set(filter(intact, part)), parts, threads))
     damaged = set()
     for group in groups:
         for first, last in _gaps(zones, sorted(index for index, own in good if own == group)):

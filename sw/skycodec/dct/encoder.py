@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from skycodec.batches import Batch, Coded
 from skycodec.container import packet_bytes
-from skycodec.jit import thread_map
+from skycodec.threads import thread_map
 from skycodec_model.dct.matrices import Quality
 from skycodec_model.dct.parameters import Layout, layout
 from skycodec_model.errors import Error
 from skycodec_model.header import Header, Kind, Packet
 
 from . import zone
-from .blocks import Workspace
+from .blocks import Workspace, runs
 
 
 def encode_zone(
@@ -32,19 +34,28 @@ def encode_zone(
     ]
 
 
-def encode(
-    image: NDArray[Any], header: Header, qualities: Sequence[Quality], threads: int = 1
-) -> list[Packet]:
+def encode_batches(image: NDArray[Any], header: Header, qualities: Sequence[Quality], threads: int) -> Coded:
     """The data packets of an (H, W, C) image, given one quality per zone."""
     if len(qualities) != header.zones:
         raise Error(f"the frame has {header.zones} zones, but {len(qualities)} qualities were given")
     frame, space = layout(header), Workspace()
 
-    def one(index: int) -> list[Packet]:
-        rows = image[index * header.zone_lines : (index + 1) * header.zone_lines]
-        return encode_zone(rows, index, qualities[index], frame, space)
+    def code(zones: range) -> Batch:
+        packets = []
+        for index in zones:
+            rows = image[index * header.zone_lines : (index + 1) * header.zone_lines]
+            packets += encode_zone(rows, index, qualities[index], frame, space)
+        return Batch.of(packets)
 
-    return [packet for packets in thread_map(one, range(header.zones), threads) for packet in packets]
+    batches = thread_map(code, runs(header.zones, header, threads), threads)
+    return Coded(batches, np.arange(header.zones * frame.groups))
+
+
+def encode(
+    image: NDArray[Any], header: Header, qualities: Sequence[Quality], threads: int = 1
+) -> list[Packet]:
+    """As `encode_batches`, packet by packet."""
+    return encode_batches(image, header, qualities, threads).packets()
 
 
 class ZoneEncoder:

@@ -1,6 +1,8 @@
 """Decoding a view. From the coarsest level on, threads take strips, and read only the blocks under them."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,97 +13,115 @@ from skycodec_model.slcc.geometry import Window, is_long
 from skycodec_model.slcc.parameters import check_view, layout
 
 from ..codec import Area, Decoded
-from ..jit import thread_map
+from ..memory import fresh, scratch
+from ..threads import Schedule, Stage, tapered
 from . import colour, wavelet
 from .encoder import THREAD_WORTHY
 from .index import Index
 
 #: Lines in a strip. Each also decodes the packets under its margins, so shorter strips repeat more work.
-_STRIP_LINES = 512
+_LEAST_LINES, _MOST_LINES = 64, 512
 #: Samples that go through the last inverse level and the colour transform at a time, to stay in the cache.
 _PIECE = 1 << 17
 
 
 class Planes(NamedTuple):
-    """A window of each band's LL subband or picture: (bands, rows, stride), and its corner's flat index."""
+    """A window of each band's LL subband or picture, which the tasks of `stage` fill."""
 
+    #: (bands, rows, stride), whose first row is `top`, and the flat index of the window's corner.
     values: NDArray[Any]
+    top: int
     at: int
-
-
-def _strips(top: int, bottom: int, threads: int, width: int) -> list[range]:
-    lines = bottom - top
-    count = -(-lines // _STRIP_LINES)
-    if lines * width > THREAD_WORTHY:
-        count = -(-count // threads) * threads
-    size = -(-lines // count)
-    return [range(start, min(start + size, bottom)) for start in range(top, bottom, size)]
+    stage: Stage
 
 
 class _Synthesis:
     """One inverse level, for some lines of a window of its output."""
 
-    def __init__(
-        self, index: Index, bands: list[int], level: int, ll: Planes, ll_top: int, window: Window
-    ) -> None:
+    def __init__(self, index: Index, bands: list[int], level: int, ll: Planes, window: Window) -> None:
         shape = index.shape
         self._ll, self._long = ll, int(is_long(shape.profile, level))
         left, self._top, right, bottom = support = shape.support(window, level)
         self._size = right - left, bottom - self._top
-        self._ll_at = ll.at + (self._top - ll_top) * ll.values.shape[2]
+        self._ll_at = ll.at + (self._top - ll.top) * ll.values.shape[2]
         self._details = [
             index.coefficients(band, shape.grids[shape.levels + 1 - level], support) for band in bands
         ]
         self._history = wavelet.history(2 * self._size[0], ll.values.dtype)
+        # Only now, since the details take longest and depend on no other level.
+        ll.stage.wait(range(self._top, bottom))
 
     def run(self, lines: range, out: NDArray[Any], top: int) -> None:
         """Write lines to each band of `out`, from its row `top`. They start at twice the support's left."""
         first, stop = lines.start - 2 * self._top, lines.stop - 2 * self._top
-        for ll, details, plane in zip(self._ll.values, self._details, out, strict=True):
+        for band, details in enumerate(self._details):
+            ll, plane = self._ll.values[band], out[band, top:]
             wavelet.inverse(
-                ll, self._ll_at, *details, *self._size, self._long, self._history, first, stop, plane[top:]
+                ll, self._ll_at, *details, *self._size, self._long, self._history, first, stop, plane
             )
 
 
-def _for_strips(window: Window, threads: int, work: Callable[[range, Window], None]) -> None:
-    left, top, right, bottom = window
-    strips = _strips(top, bottom, threads, right - left)
-    thread_map(lambda lines: work(lines, (left, lines.start, right, lines.stop)), strips, threads)
+class _Pyramid:
+    """Plans the tasks that lead from resolution 0 to a view's pixels."""
 
+    def __init__(self, index: Index, header: Header, view: View, threads: int) -> None:
+        self._index, self._header, self._view = index, header, view
+        self._bands, self._windows = index.shape.coded_bands(view), index.shape.windows(view)
+        self._threads = threads if math.prod(view.shape[:2]) * len(self._bands) > THREAD_WORTHY else 1
+        self._schedule: Schedule[None] = Schedule()
 
-def _inner_level(
-    index: Index, bands: list[int], level: int, ll: Planes, support: Window, window: Window, threads: int
-) -> Planes:
-    size = window[3] - window[1], wavelet.stride(2 * (support[2] - support[0]))
-    out = np.empty((len(bands), *size), ll.values.dtype)
+    def pixels(self) -> NDArray[Any]:
+        shape, windows = self._index.shape, self._windows
+        lows = [self._index.coefficients(band, shape.grids[0], windows[0]) for band in self._bands]
+        ll = Planes(
+            np.concatenate([rows for rows, _ in lows]), windows[0][1], lows[0][1], Stage(self._schedule)
+        )
+        image = fresh((*self._view.shape[:2], len(self._bands)), self._header.dtype)
+        if len(windows) == 1:
+            top, left = divmod(ll.at, ll.values.shape[2])
+            colour.inverse(np.ascontiguousarray(ll.values[:, top:]), left, self._header, image)
+            return image
+        for resolution in range(1, len(windows) - 1):
+            ll = self._inner_level(shape.levels + 1 - resolution, ll, *windows[resolution : resolution + 2])
+        self._last_level(ll, windows[-1], image)
+        self._schedule.run(self._threads)
+        return image
 
-    def work(lines: range, part: Window) -> None:
-        _Synthesis(index, bands, level, ll, support[1], part).run(lines, out, lines.start - window[1])
+    def _inner_level(self, level: int, ll: Planes, support: Window, window: Window) -> Planes:
+        (left, top, right, bottom), stage = window, Stage(self._schedule)
+        stride = wavelet.stride(2 * (support[2] - support[0]))
+        out = scratch((len(self._bands), bottom - top, stride), ll.values.dtype)
 
-    _for_strips(window, threads, work)
-    return Planes(out, window[0] - 2 * support[0])
+        def work(lines: range) -> None:
+            part = left, lines.start, right, lines.stop
+            _Synthesis(self._index, self._bands, level, ll, part).run(lines, out, lines.start - top)
 
+        # Finer levels fill the gaps that these strips leave, so they need not taper.
+        size = min(
+            max(-((top - bottom) // self._threads), THREAD_WORTHY // stride, _LEAST_LINES), _MOST_LINES
+        )
+        for start in range(top, bottom, size):
+            stage.add(partial(work, range(start, min(start + size, bottom))), start)
+        return Planes(out, top, left - 2 * support[0], stage)
 
-def _last_level(
-    index: Index, header: Header, view: View, ll: Planes, support: Window, image: NDArray[Any], threads: int
-) -> None:
-    bands, window, stride = (
-        index.shape.coded_bands(view),
-        view.window,
-        wavelet.stride(2 * (support[2] - support[0])),
-    )
-    size = max(_PIECE // (stride * len(bands)), 16)
+    def _last_level(self, ll: Planes, support: Window, image: NDArray[Any]) -> None:
+        (left, top, right, bottom), bands = self._view.window, self._bands
+        stride = wavelet.stride(2 * (support[2] - support[0]))
+        size = max(_PIECE // (stride * len(bands)), 16)
 
-    def work(lines: range, part: Window) -> None:
-        synthesis = _Synthesis(index, bands, view.reduce + 1, ll, support[1], part)
-        planes = np.empty((len(bands), min(size, len(lines)), stride), ll.values.dtype)
-        for start in range(0, len(lines), size):
-            piece = lines[start : start + size]
-            synthesis.run(piece, planes, 0)
-            rows = image[piece.start - window[1] : piece.stop - window[1]]
-            colour.inverse(planes, window[0] - 2 * support[0], header, rows)
+        def work(lines: range) -> None:
+            part = left, lines.start, right, lines.stop
+            synthesis = _Synthesis(self._index, bands, self._view.reduce + 1, ll, part)
+            planes = scratch((len(bands), min(size, len(lines)), stride), ll.values.dtype)
+            for start in range(0, len(lines), size):
+                piece = lines[start : start + size]
+                synthesis.run(piece, planes, 0)
+                rows = image[piece.start - top : piece.stop - top]
+                colour.inverse(planes, left - 2 * support[0], self._header, rows)
 
-    _for_strips(window, threads, work)
+        least = min(max(THREAD_WORTHY // (stride * len(bands)), _LEAST_LINES), _MOST_LINES)
+        for lines in tapered(range(top, bottom), self._threads, least, _MOST_LINES):
+            self._schedule.add(partial(work, lines))
 
 
 def reconstruct(
@@ -113,17 +133,7 @@ def reconstruct(
     for band in bands if complete else ():
         for grid, window in zip(shape.grids, windows, strict=False):
             index.require(band, grid, window)
-    lows = [index.coefficients(band, shape.grids[0], windows[0]) for band in bands]
-    ll = Planes(np.concatenate([rows for rows, _ in lows]), lows[0][1])
-    image = np.empty((*view.shape[:2], len(bands)), header.dtype)
-    if len(windows) == 1:
-        top, left = divmod(ll.at, ll.values.shape[2])
-        colour.inverse(np.ascontiguousarray(ll.values[:, top:]), left, header, image)
-    else:
-        for resolution in range(1, len(windows) - 1):
-            level = shape.levels + 1 - resolution
-            ll = _inner_level(index, bands, level, ll, windows[resolution], windows[resolution + 1], threads)
-        _last_level(index, header, view, ll, windows[-1], image, threads)
+    image = _Pyramid(index, header, view, threads).pixels()
     if list(view.components) == bands:
         return image
     return image.take([bands.index(component) for component in view.components], axis=2)
@@ -146,7 +156,7 @@ def _areas(windows: set[Window], view: View) -> list[Area]:
 
 def decode(
     header: Header,
-    packets: Sequence[Packet],
+    packets: Iterable[Packet],
     view: View,
     *,
     salvage: bool,

@@ -12,34 +12,41 @@ from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet
 from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, layout, order
 
-from ..jit import thread_map
+from ..batches import Batch, Coded
+from ..memory import scratch
+from ..threads import Schedule, Stage, thread_map
 from . import colour, wavelet
 from .levels import Level, coefficients
-from .packetiser import Finished, Packetiser, block_codes, in_order
+from .packetiser import Packetiser, block_codes, in_order, in_stream_order
 
 #: Samples in a piece: enough that Python's share of the time is small.
 _PIECE = 1 << 18
-#: A level with fewer samples is over before a thread has started.
+#: A frame with fewer samples is over before a thread has started. Segments are joined up to this size.
 THREAD_WORTHY = 1 << 17
 
-#: Takes a band, its grid, some stripes, and their (subbands, rows, stride) coefficients from row 0.
-Sink = Callable[[int, Grid, range, NDArray[Any]], None]
+#: Takes the next stripes, and their (subbands, rows, stride) coefficients from row 0.
+Sink = Callable[[range, NDArray[Any]], None]
+#: Makes the sink for whole segments of one track, given its band and grid and their stripes.
+Sinks = Callable[[int, Grid, range], Sink]
 
 
 def _spans(whole: range, size: int) -> Iterator[range]:
     return (whole[start : start + size] for start in range(0, len(whole), size))
 
 
-def _analyse_segment(
-    source: NDArray[Any], header: Header, grid: Grid, ll: NDArray[Any], sink: Sink, stripes: range
-) -> None:
-    """One level's transform over one segment. The source is the picture, or the finer level's LL planes."""
+def _analyse_segments(
+    source: NDArray[Any], header: Header, grid: Grid, ll: NDArray[Any], sinks: Sinks, stripes: range,
+    wait: Callable[[range], None],
+) -> None:  # fmt: skip
+    """One level's transform over whole segments. The source is the picture, or the finer level's LL planes."""
     shape, height = layout(header), grid.block_height
     levels = [Level(shape, grid.level, ll.dtype, stripes.start * height) for _ in range(shape.bands)]
+    takers = [sinks(band, grid, stripes) for band in range(shape.bands)]
     size = min(max(_PIECE // (4 * height * grid.width), 1), len(stripes))
     details = coefficients(grid, size, ll.dtype)
     if grid.level == 1:
-        planes = np.empty((shape.bands, 2 * size * height + 12, wavelet.stride(shape.width)), ll.dtype)
+        planes = scratch((shape.bands, 2 * size * height + 12, wavelet.stride(shape.width)), ll.dtype)
+    wait(range(levels[0].next_input, levels[0].inputs_for(stripes.stop * height)))
     for piece in _spans(stripes, size):
         first, stop, top = piece.start * height, min(piece.stop * height, grid.height), 0
         if grid.level == 1:
@@ -50,27 +57,60 @@ def _analyse_segment(
             level.run(
                 (planes if grid.level == 1 else source)[band], top, stop, ll[band, first:], details, first
             )
-            sink(band, grid, piece, details)
+            takers[band](piece, details)
 
 
-def _analyse(image: NDArray[Any], header: Header, threads: int, sink: Sink) -> None:
-    """Give `sink` every stripe. Those of a segment and band come in order, on one thread."""
+def _pass_on(ll: NDArray[Any], grid: Grid, sinks: Sinks, wait: Callable[[range], None]) -> None:
+    """Resolution 0 is the last level's LL planes as they are."""
+    wait(range(grid.height))
+    for band in range(len(ll)):
+        sinks(band, grid, range(grid.stripes))(range(grid.stripes), ll[band : band + 1])
+
+
+def _analyse(image: NDArray[Any], header: Header, threads: int, sinks: Sinks) -> None:
+    """Give every stripe to a sink."""
     shape, source, dtype = layout(header), image, colour.coefficient_type(header)
+    schedule: Schedule[None] = Schedule()
+    finer = Stage(schedule)
     for grid in shape.grids[:0:-1]:
-        ll = coefficients(grid, grid.stripes, dtype, shape.bands)
-        work = partial(_analyse_segment, source, header, grid, ll, sink)
-        thread_map(
-            work, _spans(range(grid.stripes), grid.segment), threads if 4 * ll.size > THREAD_WORTHY else 1
-        )
-        source = ll
-    grid = shape.grids[0]
-    for band in range(shape.bands):
-        for stripes in _spans(range(grid.stripes), grid.segment):
-            sink(band, grid, stripes, source[band : band + 1, stripes.start * grid.block_height :])
+        ll, stage = coefficients(grid, grid.stripes, dtype, shape.bands), Stage(schedule)
+        segments = max(THREAD_WORTHY // (4 * grid.segment * grid.block_height * grid.width), 1)
+        for stripes in _spans(range(grid.stripes), segments * grid.segment):
+            task = partial(_analyse_segments, source, header, grid, ll, sinks, stripes, finer.wait)
+            stage.add(task, stripes.start * grid.block_height)
+        source, finer = ll, stage
+    schedule.add(partial(_pass_on, source, shape.grids[0], sinks, finer.wait))
+    schedule.run(threads if image.size > THREAD_WORTHY else 1)
 
 
 def _codes(shape: Layout, grid: Grid, stripes: range, qualities: Sequence[int], roi: Sequence[Roi]) -> Any:
     return block_codes(shape, grid, stripes, [qualities[shape.zone(grid, n)] for n in stripes], roi)
+
+
+def encode_batches(
+    image: NDArray[Any],
+    header: Header,
+    qualities: Sequence[int],
+    threads: int,
+    roi: Sequence[Roi] | None = None,
+) -> Coded:
+    """The data packets of an (H, W, C) picture, given a step code for each zone."""
+    shape, itemsize = layout(header), np.dtype(colour.coefficient_type(header)).itemsize
+    parts: list[tuple[Batch, NDArray[np.int64]]] = []
+
+    def coding(band: int, grid: Grid, stripes: range) -> Sink:
+        coder = Packetiser(shape, band, grid, stripes.start)
+        codes, room = _codes(shape, grid, stripes, qualities, roi or ()), coder.room(len(stripes), itemsize)
+
+        def code(piece: range, rows: NDArray[Any]) -> None:
+            coder.code(rows, 0, codes[piece.start - stripes.start : piece.stop - stripes.start], room)
+            if piece.stop == stripes.stop:
+                parts.extend(list(coder.batches(room)))
+
+        return code
+
+    _analyse(image, header, threads, coding)
+    return in_stream_order(shape, parts)
 
 
 def encode(
@@ -80,19 +120,8 @@ def encode(
     threads: int,
     roi: Sequence[Roi] | None = None,
 ) -> list[Packet]:
-    """The data packets of an (H, W, C) picture, given a step code for each zone."""
-    shape = layout(header)
-    finished: list[Finished] = []
-    coders: dict[tuple[int, int, int], Packetiser] = {}
-
-    def code(band: int, grid: Grid, stripes: range, rows: NDArray[Any]) -> None:
-        key = band, grid.resolution, stripes.start // grid.segment
-        if key not in coders:
-            coders[key] = Packetiser(shape, band, grid, stripes.start)
-        finished.extend(coders[key].push(rows, 0, _codes(shape, grid, stripes, qualities, roi or ())))
-
-    _analyse(image, header, threads, code)
-    return in_order(finished)
+    """As `encode_batches`, packet by packet."""
+    return encode_batches(image, header, qualities, threads, roi).packets()
 
 
 @dataclass(frozen=True)
@@ -121,7 +150,7 @@ class Transform:
             for band in range(shape.bands)
             for grid in shape.grids
         }
-        _analyse(image, header, threads, self._keep)
+        _analyse(image, header, threads, lambda band, grid, _: partial(self._keep, band, grid))
         self.segments = [
             self._segment(band, grid, stripes)
             for grid in shape.grids[::-1]

@@ -2,7 +2,8 @@
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,21 @@ from skycodec_model.header import Packet
 from skycodec_model.slcc.geometry import Grid, Window
 from skycodec_model.slcc.parameters import TRAILER_FIELDS, Layout, track
 
+from ..batches import BAND, END, KIND, POSITION, START, Batch
+from ..memory import scratch
 from . import ans_decoder, bitplane_decoder, tracks, wavelet
 
 _BLOCKS_MASK = (1 << TRAILER_FIELDS["blocks"]) - 1
+
+#: Names a packet of a track: its layer and its first block.
+_Place = tuple[int, int]
 
 
 class _Run:
     """The packets of one layer of one track, sorted, with each one's first block and the block after its last."""
 
     def __init__(self) -> None:
-        self.packets: list[Packet] = []
+        self.payloads: list[bytes | memoryview] = []
         self.firsts: list[int] = []
         self.stops: list[int] = []
 
@@ -31,13 +37,42 @@ class _Run:
         at = bisect_right(self.stops, packet.position)
         if at < len(self.firsts) and self.firsts[at] < stop:
             return False
-        self.packets.insert(at, packet)
+        self.payloads.insert(at, packet.payload)
         self.firsts.insert(at, packet.position)
         self.stops.insert(at, stop)
         return True
 
     def between(self, first: int, stop: int) -> slice:
         return slice(bisect_right(self.stops, first), bisect_left(self.firsts, stop))
+
+    def gather(self, chosen: NDArray[np.intp]) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+        """Some of the packets, as the block decoders take them."""
+        numbers = chosen.tolist()
+        return _joined([self.payloads[n] for n in numbers], [self.firsts[n] for n in numbers])
+
+
+class _RunInPlace(_Run):
+    """A run whose payloads stay in the stream. It takes no more packets."""
+
+    def __init__(self, data: NDArray[np.uint8], places: NDArray[np.int64], stops: NDArray[np.int64]) -> None:
+        self._data, self._places = data, places
+        self.firsts, self.stops = places[:, 2].tolist(), stops.tolist()
+
+    def gather(self, chosen: NDArray[np.intp]) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+        data, places = self._data, self._places[chosen]
+        if not len(places) or tracks.SLACK <= places[0, 0] <= places[-1, 1] <= len(data) - tracks.SLACK:
+            return data, places
+        return _joined([data[start:end].data for start, end, _ in places.tolist()], places[:, 2].tolist())
+
+
+def _joined(
+    payloads: Sequence[bytes | memoryview], firsts: list[int]
+) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    slack, places, start = bytes(tracks.SLACK), [], tracks.SLACK
+    for payload, first in zip(payloads, firsts, strict=True):
+        places.append((start, start := start + len(payload), first))
+    data = np.frombuffer(b"".join([slack, *payloads, slack]), np.uint8)
+    return data, np.array(places, np.int64).reshape(-1, 3)
 
 
 def _where(layer: int, band: int, grid: Grid, block: int) -> str:
@@ -56,7 +91,10 @@ class Index:
         self.damaged: set[Window] = set()
 
     def add(self, packets: Iterable[Packet]) -> None:
+        """Take packets in any order. A batch must be the whole frame."""
         shortest = 8 + 4 * self.shape.tuned
+        if isinstance(packets, Batch) and self._add_regular(packets, shortest):
+            return
         known: dict[tuple[int, int], tuple[int, Grid, int, _Run]] = {}
         for packet in packets:
             try:
@@ -77,6 +115,31 @@ class Index:
                 if not self._salvage:
                     raise
 
+    def _add_regular(self, batch: Batch, shortest: int) -> bool:
+        """Take all packets at once, unless any is invalid or out of order in its track."""
+        keys = (batch.table[:, KIND] << 8 | batch.table[:, BAND]).astype(np.uint16)
+        order = np.argsort(keys, kind="stable")
+        keys, places = keys[order], batch.table[:, [START, END, POSITION]].take(order, axis=0)
+        starts, ends, firsts = places.T
+        if not len(keys) or (ends - starts).min() < shortest:
+            return False
+        stops = firsts + ((batch.data[ends - 4] | batch.data[ends - 3].astype(np.int64) << 8) & _BLOCKS_MASK)
+        same_track = keys[1:] == keys[:-1]
+        if (stops == firsts).any() or (same_track & (firsts[1:] < stops[:-1])).any():
+            return False
+        runs = {}
+        for low, high in pairwise([0, *(np.flatnonzero(~same_track) + 1).tolist(), len(keys)]):
+            kind, band = divmod(int(keys[low]), 256)
+            try:
+                layer, grid = track(self.shape, Packet(kind, band, 0, b""))
+            except DamageError:
+                return False
+            if stops[high - 1] > grid.blocks:
+                return False
+            runs[layer, band, grid.resolution] = _RunInPlace(batch.data, places[low:high], stops[low:high])
+        self._runs.update(runs)
+        return True
+
     def reached(self, band: int, grid: Grid) -> int:
         """The block before which a track's packets end, in every layer."""
         runs = (self._runs[layer + 1, band, grid.resolution] for layer in range(self.layers))
@@ -87,7 +150,7 @@ class Index:
         for layer in range(self.layers):
             run = self._runs[layer + 1, band, grid.resolution]
             count = bisect_left(run.stops, block)
-            del run.packets[:count], run.firsts[:count], run.stops[:count]
+            del run.payloads[:count], run.firsts[:count], run.stops[:count]
 
     def require(self, band: int, grid: Grid, window: Window) -> None:
         """Raise if a block is missing, at a cost that depends on the packets and not on the frame's size."""
@@ -96,7 +159,10 @@ class Index:
         for layer in range(1, self.layers + 1):
             run, wanted = self._runs[layer, band, grid.resolution], stripes[0] * count + columns[0]
             part = run.between(wanted, last + 1)
-            for first, stop in zip(run.firsts[part], run.stops[part], strict=True):
+            firsts, stops = run.firsts[part], run.stops[part]
+            if firsts[1:] == stops[:-1]:  # Without a gap they count as one.
+                firsts, stops = firsts[:1], stops[-1:]
+            for first, stop in zip(firsts, stops, strict=True):
                 if first <= wanted < stop:
                     stripe, column = divmod(stop, count)
                     wanted = max(stop, (stripe + (column >= columns.stop)) * count + columns.start)
@@ -107,26 +173,25 @@ class Index:
         """(subbands, rows, stride) coefficients of whole blocks, and the flat index of the window's corner."""
         stripes, columns = grid.covering(window)
         size = len(stripes) * grid.block_height, wavelet.stride(len(columns) * grid.block_width)
-        rows = np.empty((grid.subbands, *size), self._dtype)
-        invalid: list[Packet] = []
+        rows = scratch((grid.subbands, *size), self._dtype)
+        invalid: list[_Place] = []
         while bad := self._fill(band, grid, stripes, columns, rows, invalid):
             if not self._salvage:
-                layer = track(self.shape, bad)[0]
-                raise DamageError(f"the packet at {_where(layer, band, grid, bad.position)} does not decode")
+                raise DamageError(f"the packet at {_where(bad[0], band, grid, bad[1])} does not decode")
             invalid.append(bad)
         return rows, window[1] % grid.block_height * size[1] + window[0] % grid.block_width
 
     def _fill(
-        self, band: int, grid: Grid, stripes: range, columns: range, rows: NDArray[Any], invalid: list[Packet]
-    ) -> Packet | None:
+        self, band: int, grid: Grid, stripes: range, columns: range, rows: NDArray[Any], invalid: list[_Place]
+    ) -> _Place | None:
         """Decode blocks into `rows`, leaving out the `invalid` packets. Returns another if it meets one."""
         numbers = np.array(stripes)[:, None] * grid.columns + np.array(columns)
         layers = [self._holding(layer + 1, band, grid, numbers, invalid) for layer in range(self.layers)]
         present, refined = layers[0][1], layers[0][1] & layers[-1][1] & (self.layers == 2)
         actions = [present * tracks.WRITE + refined, refined * tracks.ADD]
-        for layer, (packets, _) in enumerate(layers):
+        for layer, (chosen, _) in enumerate(layers):
             if bad := self._decode(
-                layer + 1, band, grid, packets, actions[layer], stripes[0], columns[0], rows
+                layer + 1, band, grid, chosen, actions[layer], stripes[0], columns[0], rows
             ):
                 return bad
         if not (whole := present & layers[-1][1]).all():
@@ -134,33 +199,29 @@ class Index:
         return None
 
     def _holding(
-        self, layer: int, band: int, grid: Grid, numbers: NDArray[np.int64], invalid: list[Packet]
-    ) -> tuple[list[Packet], NDArray[np.bool_]]:
-        """The packets that hold any of these blocks, and which blocks they hold."""
+        self, layer: int, band: int, grid: Grid, numbers: NDArray[np.int64], invalid: list[_Place]
+    ) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+        """The packets of a run that hold any of these blocks, and which blocks they hold."""
         run = self._runs[layer, band, grid.resolution]
         part = run.between(int(numbers[0, 0]), int(numbers[-1, -1]) + 1)
-        packets = run.packets[part]
-        owners = np.searchsorted(run.stops[part], numbers, side="right")
-        firsts = [grid.blocks if invalid and packet in invalid else packet.position for packet in packets]
+        owners, firsts = np.searchsorted(run.stops[part], numbers, side="right"), run.firsts[part]
+        if invalid:
+            firsts = [grid.blocks if (layer, first) in invalid else first for first in firsts]
         held = numbers >= np.array([*firsts, grid.blocks])[owners]
-        return [packets[owner] for owner in np.flatnonzero(np.bincount(owners[held])).tolist()], held
+        return part.start + np.flatnonzero(np.bincount(owners[held])), held
 
     def _decode(
-        self, layer: int, band: int, grid: Grid, packets: list[Packet], actions: NDArray[Any],
+        self, layer: int, band: int, grid: Grid, chosen: NDArray[np.intp], actions: NDArray[Any],
         top: int, left: int, rows: NDArray[Any],
-    ) -> Packet | None:  # fmt: skip
-        slack = bytes(tracks.SLACK)
-        data = np.frombuffer(b"".join([slack, *(packet.payload for packet in packets), slack]), np.uint8)
-        places, start = [], tracks.SLACK
-        for packet in packets:
-            places.append((start, start := start + len(packet.payload), packet.position))
-        arguments = data, np.array(places, np.int64).reshape(-1, 3), tracks.describe(self.shape, band, grid)
+    ) -> _Place | None:  # fmt: skip
+        data, places = self._runs[layer, band, grid.resolution].gather(chosen)
+        arguments = data, places, tracks.describe(self.shape, band, grid)
         target = actions.astype(np.uint8), top, left, rows
         if self.shape.tuned:
             bad = ans_decoder.decode(*arguments, ans_decoder.prepare(self.shape.tables), *target)
         else:
             bad = bitplane_decoder.decode(*arguments, layer, *target)
-        return None if bad < 0 else packets[bad]
+        return None if bad < 0 else (layer, int(places[bad, 2]))
 
     def _conceal(
         self, grid: Grid, numbers: NDArray[np.int64], present: NDArray[np.bool_], whole: NDArray[np.bool_],

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from skycodec_model.slcc.geometry import Grid, is_long, reach
 from skycodec_model.slcc.parameters import Layout
 
+from ..memory import scratch
 from . import wavelet
 
 
 def coefficients(grid: Grid, stripes: int, dtype: Any, subbands: int | None = None) -> NDArray[Any]:
     """Room for whole stripes of a grid."""
-    return np.empty(
+    return scratch(
         (subbands or grid.subbands, stripes * grid.block_height, wavelet.stride(grid.width)), dtype
     )
 

@@ -1,8 +1,8 @@
 """Stripes of one track to packets: the step code of each block, the block coder, and the stream's order."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ from skycodec_model.slcc import steps
 from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, refinements
 
+from ..batches import BAND, END, KIND, POSITION, START, Batch, Coded
+from ..memory import scratch
 from . import ans_encoder, bitplane_encoder, tracks
 
 #: A packet with the key that sorts it into stream order.
@@ -24,6 +26,20 @@ _BLOCK_SPARE = 64
 
 def in_order(finished: Iterable[Finished]) -> list[Packet]:
     return [packet for _, packet in sorted(finished, key=itemgetter(0))]
+
+
+def in_stream_order(shape: Layout, parts: Sequence[tuple[Batch, NDArray[np.int64]]]) -> Coded:
+    """As `in_order`, for what `Packetiser.batches` gave."""
+    batches = [batch for batch, _ in parts]
+    table, lasts = np.concatenate([b.table for b in batches]), np.concatenate([lasts for _, lasts in parts])
+    resolutions, layers = table[:, KIND] & 0x0F, table[:, KIND] >= Kind.SLCC_LAYER2
+    grids = np.array([(grid.first_due, grid.period, grid.columns) for grid in shape.grids])
+    first_due, period, columns = (column[resolutions] for column in grids.T)
+    stripes, places = np.divmod(lasts, columns)
+    # The layout's `rank`, the block and the layer, as the digits of one number.
+    digits = first_due + stripes * period, shape.levels - resolutions, table[:, BAND], places, layers
+    sizes = int(digits[0].max()) + 1, shape.levels + 1, shape.bands, shape.grids[-1].columns, 2
+    return Coded(batches, np.argsort(np.ravel_multi_index(digits, sizes), kind="stable"))
 
 
 def block_codes(
@@ -46,6 +62,14 @@ def block_codes(
     return codes
 
 
+class Room(NamedTuple):
+    """A block coder's output and its cuts, with a row for each layer, and its tables if it has any."""
+
+    out: NDArray[np.uint8]
+    cuts: NDArray[np.int64]
+    tables: tuple[NDArray[Any], ...]
+
+
 class Packetiser:
     """Codes consecutive stripes of a track, in both its layers, starting at a segment's first."""
 
@@ -65,24 +89,44 @@ class Packetiser:
 
     def push(self, rows: NDArray[Any], top: int, codes: NDArray[np.int16]) -> list[Finished]:
         """Code the stripes that start at row `top` of (subbands, rows, stride) coefficients."""
-        shape, grid, records = self.shape, self.grid, self._records
-        self._pad(rows, top, len(codes))
-        block_bytes = grid.subbands * grid.block_width * grid.block_height * rows.itemsize + _BLOCK_SPARE
-        out = np.empty((len(records), codes.size * block_bytes + PACKET_BITS // 8 + _BLOCK_SPARE), np.uint8)
-        cuts = np.empty((len(records), 3 * codes.size), np.int64)
+        room = self.room(len(codes), rows.itemsize)
+        self.code(rows, top, codes, room)
+        return [packet for layer in range(len(self._records)) for packet in self._collect(layer, room)]
+
+    def room(self, stripes: int, itemsize: int) -> Room:
+        """Buffers for the next stripes, which start with the unfinished packets."""
+        grid, layers, blocks = self.grid, len(self._records), stripes * self.grid.columns
+        block_bytes = grid.subbands * grid.block_width * grid.block_height * itemsize + _BLOCK_SPARE
+        out = scratch((layers, blocks * block_bytes + PACKET_BITS // 8 + _BLOCK_SPARE), np.uint8)
         for layer, started in enumerate(self._open):
-            out[layer, : len(started)] = np.frombuffer(started, np.uint8)
-        if shape.tuned:
-            tables = ans_encoder.prepare(shape.tables)
-            ans_encoder.encode(rows, top, self._track, self.stripe, codes, *tables, out, records, cuts)
-        else:
-            bitplane_encoder.encode(rows, top, self._track, self.stripe, codes, out, records, cuts)
+            out[layer].data[: len(started)] = started
+        tables = ans_encoder.prepare(self.shape.tables) if self.shape.tuned else ()
+        return Room(out, np.empty((layers, 3 * blocks), np.int64), tables)
+
+    def code(self, rows: NDArray[Any], top: int, codes: NDArray[np.int16], room: Room) -> None:
+        """As `push`, but the packets stay in `room`."""
+        self._pad(rows, top, len(codes))
+        encode = ans_encoder.encode if self.shape.tuned else bitplane_encoder.encode
+        encode(rows, top, self._track, self.stripe, codes, *room.tables, room.out, self._records, room.cuts)
         self.stripe += len(codes)
-        return [
-            packet
-            for layer in range(len(records))
-            for packet in self._collect(layer, out[layer], cuts[layer])
-        ]
+
+    def batches(self, room: Room) -> Iterator[tuple[Batch, NDArray[np.int64]]]:
+        """After a segment's last stripe: each layer's packets, and the last block of each."""
+        for layer in range(len(self._records)):
+            ends, firsts, lasts = self._cuts(layer, room).T
+            table = np.empty((len(ends), 5), np.int64)
+            table[:, KIND], table[:, BAND], table[:, POSITION] = self._kind(layer), self.band, firsts
+            table[0, START], table[1:, START], table[:, END] = 0, ends[:-1], ends
+            data = scratch((int(ends[-1]),), np.uint8)
+            data[:] = room.out[layer, : len(data)]
+            data.flags.writeable = False
+            yield Batch(data, table), lasts
+
+    def _kind(self, layer: int) -> int:
+        return (Kind.SLCC_LAYER2 if layer else Kind.SLCC_LAYER1) + self.grid.resolution
+
+    def _cuts(self, layer: int, room: Room) -> NDArray[np.int64]:
+        return room.cuts[layer, : 3 * self._records[layer, tracks.CUTS]].reshape(-1, 3)
 
     def _pad(self, rows: NDArray[Any], top: int, stripes: int) -> None:
         """Give a last row or column without a partner its zeros."""
@@ -92,14 +136,14 @@ class Packetiser:
         if grid.height % 2 and self.stripe + stripes == grid.stripes:
             rows[:, top + grid.height - self.stripe * grid.block_height] = 0
 
-    def _collect(self, layer: int, out: NDArray[np.uint8], cuts: NDArray[np.int64]) -> list[Finished]:
+    def _collect(self, layer: int, room: Room) -> list[Finished]:
         """Take the finished packets out of the coder's buffer, and keep the start of the next."""
         grid, record = self.grid, self._records[layer]
-        data = out[: (record[tracks.WRITTEN] + 7) // 8].tobytes()
-        kind, columns = (Kind.SLCC_LAYER2 if layer else Kind.SLCC_LAYER1) + grid.resolution, grid.columns
+        data = room.out[layer, : (record[tracks.WRITTEN] + 7) // 8].tobytes()
+        kind, columns = self._kind(layer), grid.columns
         finished: list[Finished] = []
         band, start, stripe, rank = self.band, 0, -1, (0, 0, 0)
-        for end, first, last in cuts[: 3 * record[tracks.CUTS]].reshape(-1, 3).tolist():
+        for end, first, last in self._cuts(layer, room).tolist():
             if last // columns != stripe:
                 stripe = last // columns
                 rank = self.shape.rank(band, grid, stripe)

@@ -1,0 +1,172 @@
+"""Packets in bulk: a table and a buffer instead of an object each, with framing and CRCs done on threads.
+
+Python holds the GIL for microseconds a packet, and a frame can have tens of thousands. The bytes and the
+complaints are those of `container` and `reader`, which do without NumPy and Numba.
+"""
+
+import io
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skycodec_model.header import CRC_BYTES, HEAD_BYTES, MAX_PAYLOAD_BYTES, SYNC, UNIT_BYTES, Packet
+
+from . import container, memory
+from .jit import inline, kernel
+from .reader import CRC_RESIDUE, WORDS_MASK, Frame
+from .simd import lane, load, store, view
+from .threads import tapered, thread_map
+
+#: The columns of a table. The last two say where the payload lies in the buffer.
+KIND, BAND, POSITION, START, END = range(5)
+#: Fewer bytes are over before a thread has started.
+_THREAD_WORTHY = 1 << 18
+_SYNC = int.from_bytes(SYNC, "little")
+_IN_CHECK = np.array(container.IN_CHECK)
+_WORD = 0xFFFFFFFF
+
+
+def _crc_terms() -> NDArray[np.uint32]:
+    """At 256 n + b: what byte b adds to a CRC if n more bytes follow it."""
+    terms = [np.array([zlib.crc32(bytes([byte]), _WORD) ^ _WORD for byte in range(256)], np.uint32)]
+    while len(terms) < 16:
+        terms.append(terms[-1] >> 8 ^ terms[0][terms[-1] & 255])
+    return np.concatenate(terms)
+
+
+_CRC_TERMS = _crc_terms()
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Packets whose payloads lie in one read-only buffer."""
+
+    data: NDArray[np.uint8]
+    table: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, packets: Sequence[Packet]) -> "Batch":
+        """A copy of packets whose payloads are whole words."""
+        rows, end = [], 0
+        for packet in packets:
+            rows.append((packet.kind, packet.band, packet.position, end, end := end + len(packet.payload)))
+        data = memory.scratch((end,), np.uint8)
+        for packet, (*_, start, end) in zip(packets, rows, strict=True):
+            data.data[start:end] = packet.payload
+        data.flags.writeable = False
+        return cls(data, np.array(rows, np.int64))
+
+    def __iter__(self) -> Iterator[Packet]:
+        data = self.data.data
+        return (Packet(kind, band, at, data[start:end]) for kind, band, at, start, end in self.table.tolist())
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A frame's data packets, as the threads left them."""
+
+    batches: list[Batch]
+    #: For each place in the stream, the number of its packet, counting through the batches.
+    order: NDArray[np.intp]
+
+    def packets(self) -> list[Packet]:
+        """In stream order, each with a payload of its own."""
+        made = [Packet(p.kind, p.band, p.position, bytes(p.payload)) for batch in self.batches for p in batch]
+        return [made[number] for number in self.order.tolist()]
+
+
+@inline
+def _word(data: Any, at: int) -> int:
+    return np.int64(lane(view(load(data, at, 4), np.uint32), 0))
+
+
+@inline
+def _terms(word: int, following: int) -> int:
+    """What a word adds to a CRC if so many bytes follow it."""
+    total = 0
+    for byte in (0, 1, 2, 3):
+        total ^= _CRC_TERMS[np.uint64(256 * (following + 3 - byte) + (word >> 8 * byte & 255))]
+    return total
+
+
+@inline
+def _crc(data: Any, at: int, end: int, crc: int) -> int:
+    """As zlib's, over whole words, and without the inversions before and after."""
+    while at + 16 <= end:
+        later = _terms(_word(data, at + 4), 8) ^ _terms(_word(data, at + 8), 4)
+        later ^= _terms(_word(data, at + 12), 0)
+        crc, at = later ^ _terms(_word(data, at) ^ crc, 12), at + 16
+    while at < end:
+        crc, at = _terms(_word(data, at) ^ crc, 0), at + 4
+    return crc
+
+
+@kernel(_nrt=False)
+def _write(data: Any, table: Any, places: Any, frame: int, out: Any) -> int:
+    """Write each packet at its place, and return their share of the check in END."""
+    check = 0
+    for n in range(len(table)):
+        start, size, at, crc = table[n, START], table[n, END] - table[n, START], places[n], _WORD
+        lead = _SYNC | table[n, KIND] << 16 | frame << 24
+        for word in (lead, size >> 2 | table[n, BAND] << 24, table[n, POSITION]):
+            store(out, at, view(np.uint32(word), np.uint8))
+            crc, at = _terms(word ^ crc, 0), at + 4
+        for offset in range(size):
+            out[np.uint64(at + offset)] = data[np.uint64(start + offset)]
+        crc = _crc(data, start, start + size, crc) ^ _WORD
+        store(out, at + size, view(np.uint32(crc), np.uint8))
+        check += crc * _IN_CHECK[table[n, KIND]]
+    return check
+
+
+@kernel(_nrt=False)
+def _open(data: Any, table: Any) -> bool:
+    """Turn the starts and ends of whole packets into full rows. Returns whether every CRC is right."""
+    for n in range(len(table)):
+        start, end = table[n, START], table[n, END]
+        if _crc(data, start, end, _WORD) ^ _WORD != CRC_RESIDUE:
+            return False
+        length = _word(data, start + 4)
+        table[n, KIND], table[n, BAND] = data[start + 2], length >> 24
+        table[n, POSITION], table[n, START] = _word(data, start + 8), start + HEAD_BYTES
+        table[n, END] = end - CRC_BYTES - (0 if length & WORDS_MASK else UNIT_BYTES)
+    return True
+
+
+def read(frame: Frame, threads: int) -> Batch:
+    """As `frame.packets()`. The payloads stay where they are."""
+    data, table = np.frombuffer(frame.data, np.uint8), np.empty((len(frame.starts), 5), np.int64)
+    table[:, START], table[:, END] = frame.starts, frame.ends
+    least = max(len(table) * _THREAD_WORTHY // max(frame.end - frame.start, 1), 1)
+    runs = tapered(range(len(table)), threads, least, len(table))
+    if not all(thread_map(lambda run: _open(data, table[run.start : run.stop]), runs, threads)):
+        frame.packets()  # It names the first that fails.
+    return Batch(data, table)
+
+
+def write(
+    writer: container.FrameWriter, before: bytes, coded: Coded, threads: int, two_layers: bool
+) -> bytes:
+    """A whole frame. `before` is what `writer` has made so far."""
+    sizes = np.concatenate([batch.table[:, END] - batch.table[:, START] for batch in coded.batches])
+    sizes = sizes[coded.order]
+    for size in sizes[sizes > MAX_PAYLOAD_BYTES]:
+        container.check_payload(int(size))
+    bounds = np.cumsum(np.concatenate([[len(before)], sizes + (HEAD_BYTES + CRC_BYTES)]))
+    places, end = np.empty(len(sizes), np.int64), int(bounds[-1])
+    places[coded.order] = bounds[:-1]
+    work, first = [], 0
+    for batch in coded.batches:
+        work.append((batch.data, batch.table, places[first : (first := first + len(batch.table))]))
+    # BytesIO lends out the inside of a bytes object, and gives the object up without a copy.
+    stream = io.BytesIO(bytes(end + sum(map(len, writer.end(two_layers=two_layers)))))
+    with stream.getbuffer() as out:
+        out[: len(before)], number = before, writer.frame % 256
+        threads = threads if end > 2 * _THREAD_WORTHY else 1
+        writer.count(sum(thread_map(lambda part: _write(*part, number, np.asarray(out)), work, threads)))
+        out[end:] = b"".join(writer.end(two_layers=two_layers))
+    return stream.getvalue()

@@ -1,0 +1,68 @@
+"""Arrays that avoid page faults, which cost more than coding does and make threads wait for each other."""
+
+import contextlib
+import math
+import time
+import weakref
+from collections import deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+#: The most that the process keeps between calls.
+RETAINED_BYTES = 1 << 27
+#: The allocator recycles smaller arrays well enough.
+_SMALLEST = 1 << 15
+_CACHE_LINE, _HUGE_PAGE = 64, 1 << 21
+
+#: Idle blocks by their size, a power of two, and when each size was last wanted. A block can come back
+#: during a garbage collection, and the process can fork, so there is no lock: each step on a deque is atomic.
+_idle: dict[int, deque[memoryview]] = {
+    1 << bits: deque() for bits in range(_SMALLEST.bit_length() - 1, RETAINED_BYTES.bit_length() - 1)
+}
+_wanted = dict.fromkeys(_idle, 0.0)
+
+
+def _aligned(size: int) -> NDArray[np.uint8]:
+    # NumPy asks for huge pages from two of them up, but gets them only for the aligned part of an array.
+    alignment = _HUGE_PAGE if size >= 2 * _HUGE_PAGE else _CACHE_LINE
+    block = np.empty(size + alignment, np.uint8)
+    start = -block.ctypes.data % alignment
+    return block[start : start + size]
+
+
+def fresh(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """As `np.empty`, for an array that the user will keep."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    return np.empty(shape, dtype) if size < 2 * _HUGE_PAGE else _aligned(size).view(dtype).reshape(shape)
+
+
+def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """As `np.empty`, but the memory is used again once the array and all its views are gone."""
+    count = math.prod(shape)
+    needed = count * np.dtype(dtype).itemsize
+    size = 1 << (needed - 1).bit_length()
+    if size not in _idle:
+        return fresh(shape, dtype)
+    _wanted[size] = time.monotonic()
+    try:
+        block = _idle[size].pop()
+    except IndexError:
+        block = _aligned(size).data
+    # Every view refers to this array, because what lies behind it is not an array.
+    owner = np.frombuffer(block, dtype, count)
+    weakref.finalize(owner, _keep, block).atexit = False
+    return owner.reshape(shape)
+
+
+def retained() -> int:
+    """The bytes of the idle blocks."""
+    return sum(size * len(blocks) for size, blocks in _idle.items())
+
+
+def _keep(block: memoryview) -> None:
+    _idle[len(block)].append(block)
+    while retained() > RETAINED_BYTES:
+        with contextlib.suppress(IndexError, ValueError):  # Another thread was quicker.
+            _idle[min((size for size in _idle if _idle[size]), key=_wanted.__getitem__)].popleft()
