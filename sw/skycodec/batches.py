@@ -4,9 +4,9 @@ Python holds the GIL for microseconds a packet, and a frame can have tens of tho
 complaints are those of `container` and `reader`, which do without NumPy and Numba.
 """
 
-import io
 import zlib
-from collections.abc import Iterator, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from skycodec_model.header import CRC_BYTES, HEAD_BYTES, MAX_PAYLOAD_BYTES, SYNC
 
 from . import container, memory
 from .jit import inline, kernel
-from .reader import CRC_RESIDUE, WORDS_MASK, Frame
+from .reader import CRC_RESIDUE, WORDS_MASK, Buffer, Frame
 from .simd import lane, load, store, view
 from .threads import tapered, thread_map
 
@@ -27,6 +27,9 @@ KIND, BAND, POSITION, START, END = range(5)
 _THREAD_WORTHY = 1 << 18
 _SYNC = int.from_bytes(SYNC, "little")
 _IN_CHECK = np.array(container.IN_CHECK)
+_FRAMING = HEAD_BYTES + CRC_BYTES
+#: Packets in one hop. The reader hops again if there are more.
+_MOST_HOPS = 1 << 13
 _WORD = 0xFFFFFFFF
 
 
@@ -137,6 +140,30 @@ def _open(data: Any, table: Any) -> bool:
     return True
 
 
+@kernel(_nrt=False)
+def _hop(data: Any, leads: Any, longest: int, bounds: Any) -> tuple[int, int]:
+    count, check, start = 1, 0, bounds[0]
+    while count < len(bounds) and start + 8 <= len(data):
+        lead, size = _word(data, start), 4 * (_word(data, start + 4) & WORDS_MASK) + _FRAMING
+        kind = lead >> 16 & 255
+        if lead != leads[kind] or not _FRAMING < size <= longest or start + size + 8 > len(data):
+            break
+        start += size
+        check += _word(data, start - CRC_BYTES) * _IN_CHECK[kind]
+        bounds[count], count = start, count + 1
+    return count, check
+
+
+def hop(data: Buffer, start: int, leads: Iterable[int], longest: int) -> tuple["array[int]", int]:
+    """As the reader's walk: the bounds of packets that begin with one of these words, and their check."""
+    by_kind, bounds = np.full(256, -1, np.int64), np.empty(_MOST_HOPS, np.int64)
+    for lead in leads:
+        by_kind[lead >> 16 & 255] = lead
+    bounds[0], stream = start, np.frombuffer(memoryview(data).toreadonly(), np.uint8)
+    count, check = _hop(stream, by_kind, int(min(longest, len(data))), bounds)
+    return array("q", bounds[:count].tobytes()), check
+
+
 def read(frame: Frame, threads: int) -> Batch:
     """As `frame.packets()`. The payloads stay where they are."""
     data, table = np.frombuffer(frame.data, np.uint8), np.empty((len(frame.starts), 5), np.int64)
@@ -156,14 +183,13 @@ def write(
     sizes = sizes[coded.order]
     for size in sizes[sizes > MAX_PAYLOAD_BYTES]:
         container.check_payload(int(size))
-    bounds = np.cumsum(np.concatenate([[len(before)], sizes + (HEAD_BYTES + CRC_BYTES)]))
+    bounds = np.cumsum(np.concatenate([[len(before)], sizes + _FRAMING]))
     places, end = np.empty(len(sizes), np.int64), int(bounds[-1])
     places[coded.order] = bounds[:-1]
     work, first = [], 0
     for batch in coded.batches:
         work.append((batch.data, batch.table, places[first : (first := first + len(batch.table))]))
-    # BytesIO lends out the inside of a bytes object, and gives the object up without a copy.
-    stream = io.BytesIO(bytes(end + sum(map(len, writer.end(two_layers=two_layers)))))
+    stream = memory.blank_bytes(end + sum(map(len, writer.end(two_layers=two_layers))))
     with stream.getbuffer() as out:
         out[: len(before)], number = before, writer.frame % 256
         threads = threads if end > 2 * _THREAD_WORTHY else 1

@@ -86,7 +86,9 @@ class Decoder:
         self.threads, self.limits = thread_count(threads), checked_limits(limits)
 
     def locate(self, data: Buffer) -> Iterator[Frame]:
-        return salvage_frames(data, self.limits) if self.salvage else reader.read_frames(data, self.limits)
+        if self.salvage:
+            return salvage_frames(data, self.limits)
+        return reader.read_frames(data, self.limits, compiled=self.engine == "fast")
 
     def frames(self, data: Buffer, index: int | None = None) -> Iterator[DecodedFrame]:
         """Every frame, or only the one with this index."""

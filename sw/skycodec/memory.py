@@ -1,7 +1,10 @@
 """Arrays that avoid page faults, which cost more than coding does and make threads wait for each other."""
 
 import contextlib
+import ctypes
+import io
 import math
+import operator
 import time
 import weakref
 from collections import deque
@@ -23,6 +26,11 @@ _idle: dict[int, deque[memoryview]] = {
 }
 _wanted = dict.fromkeys(_idle, 0.0)
 
+#: Unlike `bytes(size)`, this does not clear the memory first, which one thread would have to do.
+_new_bytes = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_char_p, ctypes.c_ssize_t)(
+    ("PyBytes_FromStringAndSize", ctypes.pythonapi)
+)
+
 
 def _aligned(size: int) -> NDArray[np.uint8]:
     # NumPy asks for huge pages from two of them up, but gets them only for the aligned part of an array.
@@ -36,6 +44,11 @@ def fresh(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """As `np.empty`, for an array that the user will keep."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     return np.empty(shape, dtype) if size < 2 * _HUGE_PAGE else _aligned(size).view(dtype).reshape(shape)
+
+
+def blank_bytes(size: int) -> io.BytesIO:
+    """So many bytes to fill through `getbuffer`. Once that is released, `getvalue` makes no copy."""
+    return io.BytesIO(_new_bytes(None, size))
 
 
 def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
@@ -58,7 +71,7 @@ def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
 
 def retained() -> int:
     """The bytes of the idle blocks."""
-    return sum(size * len(blocks) for size, blocks in _idle.items())
+    return sum(map(operator.mul, _idle, map(len, _idle.values())))
 
 
 def _keep(block: memoryview) -> None:

@@ -4,7 +4,8 @@ import contextlib
 import mmap
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from skycodec_model.header import (
     is_layer2,
 )
 
-from .codec import two_layers
+from .codec import ZONED, two_layers
 from .container import CRC, HEAD, IN_CHECK, parse_header
 from .limits import DEFAULT_LIMITS, Limits
 from .metadata import parse_metadata
@@ -164,8 +165,8 @@ class Frame:
     header: Header
     number: int
     #: Where in `data` each data packet starts and ends.
-    starts: list[int]
-    ends: list[int]
+    starts: Sequence[int]
+    ends: Sequence[int]
     #: The packets from kind OPTIONAL up.
     optional_heads: list[Head] = field(default_factory=list)
     #: The frame holds its second layer.
@@ -243,8 +244,7 @@ class _Walk:
     """Goes through one frame, noting where its data packets lie."""
 
     def __init__(self, data: Buffer, rules: FrameRules, limits: Limits) -> None:
-        self.starts: list[int] = []
-        self.ends: list[int] = []
+        self.starts, self.ends = array("q"), array("q")
         self.check = 0
         self._data, self._longest = data, limits.packet_bytes
         #: By the first word of a data packet of this frame: whether it is in the check.
@@ -256,8 +256,16 @@ class _Walk:
     def hop(self, start: int) -> int:
         """Pass over ordinary data packets, and return where they end.
 
-        Decoding a small region spends much of its time here, so anything unusual is left to the caller.
+        Cutting out a small region spends much of its time here, so anything unusual is left to the caller.
         """
+        bounds, check = self._bounds(start)
+        self.starts += bounds[:-1]
+        self.ends += bounds[1:]
+        self.check += check
+        return bounds[-1]
+
+    def _bounds(self, start: int) -> tuple["array[int]", int]:
+        """`start` and the end of each packet passed, and their share of the check."""
         data, leads, longest, check = self._data, self.leads, self._longest, 0
         unpack, framing, bounds = _CRC_AND_HEAD.unpack_from, HEAD_BYTES + CRC_BYTES, [start]
         with contextlib.suppress(struct.error):  # The stream ends too soon.
@@ -269,10 +277,7 @@ class _Walk:
                 bounds.append(start)
                 if counted:
                     check += crc
-        self.starts += bounds[:-1]
-        self.ends += bounds[1:]
-        self.check += check
-        return bounds[-1]
+        return array("q", bounds), check
 
     def step(self, start: int, end: int) -> bool:
         """Take the packet that `hop` stopped at, if it is data after all."""
@@ -284,13 +289,22 @@ class _Walk:
         return lead in self.leads
 
 
-def _read_frame(data: Buffer, first: int, limits: Limits, check_frame: bool) -> Frame:
+class _CompiledWalk(_Walk):
+    """The same by a kernel, for callers that will load Numba anyway."""
+
+    def _bounds(self, start: int) -> tuple["array[int]", int]:
+        from .batches import hop
+
+        return hop(self._data, start, self.leads, self._longest)
+
+
+def _read_frame(data: Buffer, first: int, limits: Limits, check_frame: bool, compiled: bool) -> Frame:
     view, start = memoryview(data).toreadonly(), first
     end = _locate(data, start, None, limits)
     rules = FrameRules(
         open_packet(view[start:end], start), data[start + 3], start, limits if check_frame else None
     )
-    walk = _Walk(data, rules, limits)
+    walk = (_CompiledWalk if compiled and rules.header.codec in ZONED else _Walk)(data, rules, limits)
     frame = Frame(view, rules.header, rules.position, walk.starts, walk.ends, start=first)
     while True:
         previous, start = start, walk.hop(end)
@@ -310,12 +324,17 @@ def _read_frame(data: Buffer, first: int, limits: Limits, check_frame: bool) -> 
             frame.optional_heads.append(Head(packet.kind, packet.band, packet.position, start, end))
 
 
-def read_frames(data: Buffer, limits: Limits = DEFAULT_LIMITS, *, decoding: bool = True) -> Iterator[Frame]:
-    """The frames of an undamaged stream. The limits on a frame's size apply only when `decoding`."""
+def read_frames(
+    data: Buffer, limits: Limits = DEFAULT_LIMITS, *, decoding: bool = True, compiled: bool = False
+) -> Iterator[Frame]:
+    """The frames of an undamaged stream. The limits on a frame's size apply only when `decoding`.
+
+    `compiled` finds packets faster, at the price of loading Numba.
+    """
     if not len(data):
         raise DamageError("the stream is empty")
     start = 0
     while start < len(data):
-        frame = _read_frame(data, start, limits, decoding)
+        frame = _read_frame(data, start, limits, decoding, compiled)
         yield frame
         start = frame.end

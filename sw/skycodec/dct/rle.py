@@ -46,6 +46,8 @@ def _write(blocks: Any, long_bytes: int, out: Any) -> tuple[int, int]:
 def _read(data: Any, size: int, long_bytes: int, order: Any, blocks: Any) -> bool:
     """Whether the first `size` bytes were exactly the zone's tuples."""
     start, place, count, unused = 0, 0, len(blocks), 56 - 8 * long_bytes
+    for index in range(count):
+        blocks[index] = 0
     while start < size:
         word = lane(view(load(data, start, 8), np.int64), 0)
         place += word & MAX_SKIP
@@ -72,6 +74,5 @@ def forward(blocks: NDArray[Any], space: Workspace) -> tuple[list[memoryview], i
 
 def inverse(data: bytes, long_bytes: int, order: NDArray[np.uint8], blocks: NDArray[Any]) -> None:
     """Fill `blocks` from tuples."""
-    blocks.view(np.uint8).fill(0)
     if not _read(np.frombuffer(data + bytes(SLACK), np.uint8), len(data), long_bytes, order, blocks):
         raise DamageError("the tuples do not fill the zone exactly")

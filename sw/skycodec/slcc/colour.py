@@ -1,5 +1,6 @@
 """Samples to centred planes and back, with the colour transforms."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ def coefficient_type(header: Header) -> type[np.signedinteger[Any]]:
     return np.int32 if header.bits <= RECIPROCAL_MAX_BITS else np.int64
 
 
+@lru_cache(maxsize=16)
 def _settings(header: Header) -> tuple[int, int, int, int]:
     transform = _NONE if not header.colour else _YCOCG if header.profile == "tuned" else _RCT
     centre = 0 if header.signed else 1 << header.bits - header.shift - 1

@@ -84,6 +84,9 @@ def _analyse(image: NDArray[Any], header: Header, threads: int, sinks: Sinks) ->
 
 
 def _codes(shape: Layout, grid: Grid, stripes: range, qualities: Sequence[int], roi: Sequence[Roi]) -> Any:
+    own = qualities[shape.zone(grid, stripes[0]) : shape.zone(grid, stripes[-1]) + 1]
+    if len(set(own)) == 1:
+        return block_codes(shape, grid, stripes, [own[0]] * len(stripes), roi)
     return block_codes(shape, grid, stripes, [qualities[shape.zone(grid, n)] for n in stripes], roi)
 
 

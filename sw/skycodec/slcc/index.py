@@ -1,5 +1,6 @@
 """A frame's packets by track and block: which blocks are there, and their coefficients."""
 
+from array import array
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -29,8 +30,7 @@ class _Run:
 
     def __init__(self) -> None:
         self.payloads: list[bytes | memoryview] = []
-        self.firsts: list[int] = []
-        self.stops: list[int] = []
+        self.firsts, self.stops = array("q"), array("q")
 
     def insert(self, packet: Packet, stop: int) -> bool:
         """False if another packet has some of its blocks."""
@@ -45,6 +45,12 @@ class _Run:
     def between(self, first: int, stop: int) -> slice:
         return slice(bisect_right(self.stops, first), bisect_left(self.firsts, stop))
 
+    def covers(self, first: int, stop: int) -> bool:
+        """Whether all these blocks are there."""
+        part = self.between(first, stop)
+        firsts, stops = self.firsts[part], self.stops[part]
+        return bool(firsts) and firsts[0] <= first and stops[-1] >= stop and firsts[1:] == stops[:-1]
+
     def gather(self, chosen: NDArray[np.intp]) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
         """Some of the packets, as the block decoders take them."""
         numbers = chosen.tolist()
@@ -56,10 +62,10 @@ class _RunInPlace(_Run):
 
     def __init__(self, data: NDArray[np.uint8], places: NDArray[np.int64], stops: NDArray[np.int64]) -> None:
         self._data, self._places = data, places
-        self.firsts, self.stops = places[:, 2].tolist(), stops.tolist()
+        self.firsts, self.stops = array("q", places[:, 2].tobytes()), array("q", stops.tobytes())
 
     def gather(self, chosen: NDArray[np.intp]) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-        data, places = self._data, self._places[chosen]
+        data, places = self._data, self._places.take(chosen, axis=0)
         if not len(places) or tracks.SLACK <= places[0, 0] <= places[-1, 1] <= len(data) - tracks.SLACK:
             return data, places
         return _joined([data[start:end].data for start, end, _ in places.tolist()], places[:, 2].tolist())
@@ -158,11 +164,10 @@ class Index:
         count, last = grid.columns, stripes[-1] * grid.columns + columns[-1]
         for layer in range(1, self.layers + 1):
             run, wanted = self._runs[layer, band, grid.resolution], stripes[0] * count + columns[0]
+            if run.covers(wanted, last + 1):
+                continue
             part = run.between(wanted, last + 1)
-            firsts, stops = run.firsts[part], run.stops[part]
-            if firsts[1:] == stops[:-1]:  # Without a gap they count as one.
-                firsts, stops = firsts[:1], stops[-1:]
-            for first, stop in zip(firsts, stops, strict=True):
+            for first, stop in zip(run.firsts[part], run.stops[part], strict=True):
                 if first <= wanted < stop:
                     stripe, column = divmod(stop, count)
                     wanted = max(stop, (stripe + (column >= columns.stop)) * count + columns.start)
@@ -185,6 +190,14 @@ class Index:
         self, band: int, grid: Grid, stripes: range, columns: range, rows: NDArray[Any], invalid: list[_Place]
     ) -> _Place | None:
         """Decode blocks into `rows`, leaving out the `invalid` packets. Returns another if it meets one."""
+        run, span = (
+            self._runs[1, band, grid.resolution],
+            (stripes.start * grid.columns, stripes.stop * grid.columns),
+        )
+        if self.layers == 1 and len(columns) == grid.columns and not invalid and run.covers(*span):
+            # The usual case, in less time under the GIL.
+            part, every = run.between(*span), np.full((len(stripes), len(columns)), tracks.WRITE, np.uint8)
+            return self._decode(1, band, grid, np.arange(part.start, part.stop), every, stripes[0], 0, rows)
         numbers = np.array(stripes)[:, None] * grid.columns + np.array(columns)
         layers = [self._holding(layer + 1, band, grid, numbers, invalid) for layer in range(self.layers)]
         present, refined = layers[0][1], layers[0][1] & layers[-1][1] & (self.layers == 2)
@@ -204,9 +217,10 @@ class Index:
         """The packets of a run that hold any of these blocks, and which blocks they hold."""
         run = self._runs[layer, band, grid.resolution]
         part = run.between(int(numbers[0, 0]), int(numbers[-1, -1]) + 1)
-        owners, firsts = np.searchsorted(run.stops[part], numbers, side="right"), run.firsts[part]
-        if invalid:
-            firsts = [grid.blocks if (layer, first) in invalid else first for first in firsts]
+        owners = np.searchsorted(run.stops[part], numbers, side="right")
+        firsts = [
+            grid.blocks if invalid and (layer, first) in invalid else first for first in run.firsts[part]
+        ]
         held = numbers >= np.array([*firsts, grid.blocks])[owners]
         return part.start + np.flatnonzero(np.bincount(owners[held])), held
 
@@ -216,7 +230,7 @@ class Index:
     ) -> _Place | None:  # fmt: skip
         data, places = self._runs[layer, band, grid.resolution].gather(chosen)
         arguments = data, places, tracks.describe(self.shape, band, grid)
-        target = actions.astype(np.uint8), top, left, rows
+        target = actions.astype(np.uint8, copy=False), top, left, rows
         if self.shape.tuned:
             bad = ans_decoder.decode(*arguments, ans_decoder.prepare(self.shape.tables), *target)
         else:

@@ -1,6 +1,7 @@
 """Stripes of one track to packets: the step code of each block, the block coder, and the stream's order."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -19,7 +20,6 @@ from . import ans_encoder, bitplane_encoder, tracks
 #: A packet with the key that sorts it into stream order.
 Finished = tuple[tuple[int, ...], Packet]
 
-_TURNS = np.array(steps.TURNS)
 #: No sample's code is longer than its coefficient's type. These bytes hold a block's own fields and a trailer.
 _BLOCK_SPARE = 64
 
@@ -42,13 +42,20 @@ def in_stream_order(shape: Layout, parts: Sequence[tuple[Batch, NDArray[np.int64
     return Coded(batches, np.argsort(np.ravel_multi_index(digits, sizes), kind="stable"))
 
 
+@lru_cache(maxsize=32)
+def _turns(columns: int) -> NDArray[np.int16]:
+    """The dither of each block of the stripes before it repeats."""
+    places = np.arange(columns) + 5 * np.arange(steps.OCTAVE)[:, None]
+    return np.array(steps.TURNS, np.int16)[places % steps.OCTAVE]
+
+
 def block_codes(
     shape: Layout, grid: Grid, stripes: range, qualities: Sequence[int], roi: Sequence[Roi]
 ) -> NDArray[np.int16]:
     """The step code of each block of these stripes, given each stripe's zone's."""
     if shape.mode == "lossless":
         return np.zeros((len(stripes), grid.columns), np.int16)
-    codes = np.repeat(np.array(qualities, np.int16)[:, None], grid.columns, axis=1)
+    codes = np.array(qualities, np.int16)[:, None].repeat(grid.columns, axis=1)
     if roi:
         drops = np.zeros(codes.shape, np.int64)
         for rows, columns, drop in refinements(shape, grid, roi):
@@ -57,8 +64,10 @@ def block_codes(
             np.maximum(part, drop, out=part)
         codes = np.maximum(codes - drops, 0).astype(np.int16)
     if not shape.tuned:
-        turns = _TURNS[(np.arange(grid.columns) + 5 * np.array(stripes)[:, None]) % steps.OCTAVE]
-        codes = (np.minimum(codes + turns, steps.MAX_CODE) & -steps.OCTAVE).astype(np.int16)
+        codes += _turns(grid.columns).take(
+            np.arange(stripes.start, stripes.stop, stripes.step), 0, mode="wrap"
+        )
+        codes = np.minimum(codes, steps.MAX_CODE) & -steps.OCTAVE
     return codes
 
 
@@ -118,7 +127,7 @@ class Packetiser:
             table[:, KIND], table[:, BAND], table[:, POSITION] = self._kind(layer), self.band, firsts
             table[0, START], table[1:, START], table[:, END] = 0, ends[:-1], ends
             data = scratch((int(ends[-1]),), np.uint8)
-            data[:] = room.out[layer, : len(data)]
+            data.data[:] = room.out[layer, : len(data)].data  # Too brief to give up the GIL for.
             data.flags.writeable = False
             yield Batch(data, table), lasts
 
