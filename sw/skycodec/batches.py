@@ -83,7 +83,7 @@ class Coded:
 
 
 @inline
-def _word(data: Any, at: int) -> int:
+def _word(data: Any, at: int) -> Any:
     return np.int64(lane(view(load(data, at, 4), np.uint32), 0))
 
 
@@ -97,15 +97,10 @@ def _terms(word: int, following: int) -> int:
 
 
 @inline
-def _crc(data: Any, at: int, end: int, crc: int) -> int:
-    """As zlib's, over whole words, and without the inversions before and after."""
-    while at + 16 <= end:
-        later = _terms(_word(data, at + 4), 8) ^ _terms(_word(data, at + 8), 4)
-        later ^= _terms(_word(data, at + 12), 0)
-        crc, at = later ^ _terms(_word(data, at) ^ crc, 12), at + 16
-    while at < end:
-        crc, at = _terms(_word(data, at) ^ crc, 0), at + 4
-    return crc
+def _four_words(data: Any, at: int, crc: int) -> int:
+    """As zlib's CRC, without the inversions before and after."""
+    later = _terms(_word(data, at + 4), 8) ^ _terms(_word(data, at + 8), 4) ^ _terms(_word(data, at + 12), 0)
+    return later ^ _terms(_word(data, at) ^ crc, 12)
 
 
 @kernel(_nrt=False)
@@ -118,9 +113,14 @@ def _write(data: Any, table: Any, places: Any, frame: int, out: Any) -> int:
         for word in (lead, size >> 2 | table[n, BAND] << 24, table[n, POSITION]):
             store(out, at, view(np.uint32(word), np.uint8))
             crc, at = _terms(word ^ crc, 0), at + 4
-        for offset in range(size):
-            out[np.uint64(at + offset)] = data[np.uint64(start + offset)]
-        crc = _crc(data, start, start + size, crc) ^ _WORD
+        most = size & -16
+        for offset in range(0, most, 16):
+            store(out, at + offset, load(data, start + offset, 16))
+            crc = _four_words(data, start + offset, crc)
+        for offset in range(most, size, 4):
+            store(out, at + offset, load(data, start + offset, 4))
+            crc = _terms(_word(data, start + offset) ^ crc, 0)
+        crc ^= _WORD
         store(out, at + size, view(np.uint32(crc), np.uint8))
         check += crc * _IN_CHECK[table[n, KIND]]
     return check
@@ -131,7 +131,12 @@ def _open(data: Any, table: Any) -> bool:
     """Turn the starts and ends of whole packets into full rows. Returns whether every CRC is right."""
     for n in range(len(table)):
         start, end = table[n, START], table[n, END]
-        if _crc(data, start, end, _WORD) ^ _WORD != CRC_RESIDUE:
+        crc, rest = _WORD, start + (end - start & -16)
+        for at in range(start, rest, 16):
+            crc = _four_words(data, at, crc)
+        for at in range(rest, end, 4):
+            crc = _terms(_word(data, at) ^ crc, 0)
+        if crc ^ _WORD != CRC_RESIDUE:
             return False
         length = _word(data, start + 4)
         table[n, KIND], table[n, BAND] = data[start + 2], length >> 24

@@ -69,6 +69,25 @@ def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return owner.reshape(shape)
 
 
+class Arena:
+    """Room for outputs whose size is known only once they are written, so that they need no copy."""
+
+    def __init__(self) -> None:
+        self._rests: deque[NDArray[np.uint8]] = deque()
+
+    def take(self, size: int) -> NDArray[np.uint8]:
+        """At least so many bytes."""
+        with contextlib.suppress(IndexError):
+            while len(rest := self._rests.pop()) < size:
+                pass
+            return rest
+        return scratch((1 << (2 * size - 1).bit_length(),), np.uint8)
+
+    def give_back(self, rest: NDArray[np.uint8]) -> None:
+        """The unused end of what was taken."""
+        self._rests.append(rest)
+
+
 def retained() -> int:
     """The bytes of the idle blocks."""
     return sum(map(operator.mul, _idle, map(len, _idle.values())))

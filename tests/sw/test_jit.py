@@ -2,10 +2,6 @@ import os
 import subprocess
 import sys
 
-import pytest
-
-from skycodec.jit import thread_map
-
 CALLER = """
 import numpy as np
 from skycodec.jit import kernel
@@ -55,10 +51,3 @@ def test_the_cache_follows_callees_tables_and_bounds_checking(tmp_path):
     assert run(2, "10") == ("12", True)
     assert run(2, "20") == ("22", True)
     assert len(list(tmp_path.rglob("*.plain.*.nbc"))) == 1
-
-
-@pytest.mark.parametrize("threads", [1, 3])
-def test_thread_map_keeps_order_and_raises_the_earliest_error(threads):
-    assert thread_map(int, "31415926", threads) == [3, 1, 4, 1, 5, 9, 2, 6]
-    with pytest.raises(ValueError, match="'x'"):
-        thread_map(int, "1x2y", threads)

@@ -2,7 +2,7 @@ from argparse import Namespace
 
 import skycodec
 from skycodec_model.scenes import scene
-from tools.bench import common, throughput
+from tools.bench import common, scaling, throughput
 
 
 def test_tiles_do_not_repeat_where_a_dictionary_coder_would_find_them():
@@ -20,3 +20,10 @@ def test_a_missed_target_is_marked(monkeypatch, capsys):
     throughput.peers(Namespace(codecs=["dct"], megapixels=0.01, repeats=1))
     missed = [line for line in capsys.readouterr().out.splitlines() if "MISSED" in line]
     assert len(missed) == len(common.GRAY) and all("| paper |" in line for line in missed)
+
+
+def test_threads_are_judged_in_every_cell(monkeypatch, capsys):
+    monkeypatch.setattr(scaling, "picture", lambda name: scene(64, 64))
+    monkeypatch.setattr(scaling, "TWO_THREADS", 1e9)
+    scaling.threads(Namespace(codecs=["dct"], megapixels=0.01, repeats=1))
+    assert capsys.readouterr().out.count("MISSED") == 8

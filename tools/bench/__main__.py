@@ -6,13 +6,13 @@ import os
 import imagecodecs
 import numba
 
-from . import commands, quality, throughput
+from . import commands, quality, scaling, throughput
 
 PARTS = {
     part.__name__: part
     for part in (
         throughput.peers,
-        throughput.threads,
+        scaling.threads,
         throughput.cases,
         commands.startup,
         quality.quality,
@@ -26,7 +26,12 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"(default: all) {summaries}")
     parser.add_argument("--codec", choices=throughput.PEER_OF, help="(default: both)")
     parser.add_argument("--megapixels", type=float, default=16, help="of the tiled pictures (default 16)")
-    parser.add_argument("--repeats", type=int, default=3, help="the best counts (default 3)")
+    parser.add_argument(
+        "--repeats",
+        type=int,
+        default=3,
+        help="the best counts; for threads, the median of five times as many (default 3)",
+    )
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"the parts are {', '.join(PARTS)}, not {', '.join(sorted(unknown))}")

@@ -1,6 +1,5 @@
-"""Calls of the public API in this process: beside the peers, on two threads, and the papers' cases."""
+"""Calls of the public API in this process: beside the peers, and the papers' cases."""
 
-import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -20,13 +19,12 @@ TARGETS = {
     ("slcc", "paper"): (1, 1),
     ("slcc", "tuned"): (1, 0.5),
 }
-TWO_THREADS = 1.7
 WAYS = ("encode", "decode")
 
 Call = Callable[..., Any]
 
 
-def _calls(image: Image, threads: int = 1, **options: Any) -> tuple[dict[str, Call], float]:
+def warm_calls(image: Image, threads: int = 1, **options: Any) -> tuple[dict[str, Call], float]:
     """An encode and a decode, both warmed, and their rate."""
     encode = partial(skycodec.encode, image, threads=threads, **options)
     data = encode()
@@ -35,7 +33,7 @@ def _calls(image: Image, threads: int = 1, **options: Any) -> tuple[dict[str, Ca
     return {"encode": encode, "decode": decode}, bpp(data, image)
 
 
-def _options(source: Image, codec: str, profile: str, rate: float | None) -> dict[str, Any]:
+def options_for(source: Image, codec: str, profile: str, rate: float | None) -> dict[str, Any]:
     options: dict[str, Any] = {"codec": codec, "profile": profile}
     return {**options, "step": step_for(source, rate, **options)} if rate else {**options, "lossless": True}
 
@@ -45,7 +43,7 @@ def _beside_peer(name: str, codec: str, rate: float | None, args: Namespace) -> 
     image = square(source, args.megapixels)
     peer, small_peer = PEERS[PEER_OF[codec]](image), PEERS[PEER_OF[codec]](source)
     for profile in PROFILES:
-        own, own_rate = _calls(image, **_options(source, codec, profile, rate))
+        own, own_rate = warm_calls(image, **options_for(source, codec, profile, rate))
         # The peer follows our rate, since profile `paper` of slcc has only powers of two as steps.
         encode = partial(peer.encode, small_peer.setting_for(own_rate) if rate else None)
         data = encode()
@@ -71,22 +69,6 @@ def peers(args: Namespace) -> None:
         table(f"{codec} / {PEERS[PEER_OF[codec]].label}, in Msample/s on one thread", head, rows)
 
 
-def threads(args: Namespace) -> None:
-    """two threads against one, by the wall clock"""
-    source = picture(GRAY[-1])
-    image = square(source, args.megapixels)
-
-    def row(codec: str, profile: str) -> list[str]:
-        options = _options(source, codec, profile, 2)
-        calls = {(n, way): call for n in (1, 2) for way, call in _calls(image, n, **options)[0].items()}
-        seconds = race(calls, 3 * args.repeats, time.perf_counter)
-        gains = [seconds[1, way] / seconds[2, way] for way in WAYS]
-        return [codec, profile, *(judged(f"{gain:.2f}x", gain >= TWO_THREADS) for gain in gains)]
-
-    rows = (row(codec, profile) for codec in args.codecs for profile in PROFILES)
-    table("Two threads against one, at 2 bpp", ["codec", "profile", *WAYS], rows)
-
-
 def cases(args: Namespace) -> None:
     """the papers' frame sizes, and the golden model"""
     gray, rgb = picture(GRAY[0]), picture(RGB)
@@ -99,7 +81,7 @@ def cases(args: Namespace) -> None:
     def rows() -> Iterator[list[str]]:
         for codec, label, source, size, engine, limits in known:
             for profile in PROFILES if codec in args.codecs else ():
-                calls, rate = _calls(tile(source, *size), **_options(source, codec, profile, 2))
+                calls, rate = warm_calls(tile(source, *size), **options_for(source, codec, profile, 2))
                 calls = {way: partial(call, engine=engine) for way, call in calls.items()}
                 seconds = race(calls, 1 if engine == "model" else args.repeats * (1 if source is rgb else 20))
                 cells = [

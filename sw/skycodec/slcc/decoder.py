@@ -22,7 +22,7 @@ from .index import Index
 #: Lines in a strip. Each also decodes the packets under its margins, so shorter strips repeat more work.
 _LEAST_LINES, _MOST_LINES = 64, 512
 #: Samples that go through the last inverse level and the colour transform at a time, to stay in the cache.
-_PIECE = 1 << 17
+_PIECE = 1 << 18
 
 
 class Planes(NamedTuple):

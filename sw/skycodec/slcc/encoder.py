@@ -1,8 +1,11 @@
 """Encoding a whole frame. Level by level, threads take segments, each in pieces that fit the cache."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +15,16 @@ from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet
 from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, layout, order
 
-from ..batches import Batch, Coded
-from ..memory import scratch
+from ..batches import Coded
+from ..memory import Arena, scratch
 from ..threads import Schedule, Stage, thread_map
 from . import colour, wavelet
 from .levels import Level, coefficients
-from .packetiser import Packetiser, block_codes, in_order, in_stream_order
+from .packetiser import Packetiser, Written, block_codes, in_order, in_stream_order
 
-#: Samples in a piece: enough that Python's share of the time is small.
-_PIECE = 1 << 18
-#: A frame with fewer samples is over before a thread has started. Segments are joined up to this size.
+#: Samples in a piece of up to 8 bands: enough that threads seldom meet in Python, where one has to sleep.
+_PIECE = 1 << 21
+#: A frame with fewer samples is over before a thread has started.
 THREAD_WORTHY = 1 << 17
 
 #: Takes the next stripes, and their (subbands, rows, stride) coefficients from row 0.
@@ -42,7 +45,8 @@ def _analyse_segments(
     shape, height = layout(header), grid.block_height
     levels = [Level(shape, grid.level, ll.dtype, stripes.start * height) for _ in range(shape.bands)]
     takers = [sinks(band, grid, stripes) for band in range(shape.bands)]
-    size = min(max(_PIECE // (4 * height * grid.width), 1), len(stripes))
+    most = max(_PIECE // (4 * height * grid.width * min(shape.bands, 8)), 1)
+    size = math.ceil(len(stripes) / math.ceil(len(stripes) / most))
     details = coefficients(grid, size, ll.dtype)
     if grid.level == 1:
         planes = scratch((shape.bands, 2 * size * height + 12, wavelet.stride(shape.width)), ll.dtype)
@@ -74,7 +78,8 @@ def _analyse(image: NDArray[Any], header: Header, threads: int, sinks: Sinks) ->
     finer = Stage(schedule)
     for grid in shape.grids[:0:-1]:
         ll, stage = coefficients(grid, grid.stripes, dtype, shape.bands), Stage(schedule)
-        segments = max(THREAD_WORTHY // (4 * grid.segment * grid.block_height * grid.width), 1)
+        # Small segments are joined, since each task costs Python's time.
+        segments = max(2 * THREAD_WORTHY // (4 * grid.segment * grid.block_height * grid.width), 1)
         for stripes in _spans(range(grid.stripes), segments * grid.segment):
             task = partial(_analyse_segments, source, header, grid, ll, sinks, stripes, finer.wait)
             stage.add(task, stripes.start * grid.block_height)
@@ -99,16 +104,24 @@ def encode_batches(
 ) -> Coded:
     """The data packets of an (H, W, C) picture, given a step code for each zone."""
     shape, itemsize = layout(header), np.dtype(colour.coefficient_type(header)).itemsize
-    parts: list[tuple[Batch, NDArray[np.int64]]] = []
+    parts: list[Written] = []
+    arena = Arena()
+
+    @cache
+    def codes_of(resolution: int) -> Any:
+        grid = shape.grids[resolution]
+        return _codes(shape, grid, range(grid.stripes), qualities, roi or ())
 
     def coding(band: int, grid: Grid, stripes: range) -> Sink:
-        coder = Packetiser(shape, band, grid, stripes.start)
-        codes, room = _codes(shape, grid, stripes, qualities, roi or ()), coder.room(len(stripes), itemsize)
+        coder, codes = Packetiser(shape, band, grid, stripes.start), codes_of(grid.resolution)
+        room = coder.room(len(stripes), itemsize, arena.take)
 
         def code(piece: range, rows: NDArray[Any]) -> None:
-            coder.code(rows, 0, codes[piece.start - stripes.start : piece.stop - stripes.start], room)
+            coder.code(rows, 0, codes[piece.start : piece.stop], room)
             if piece.stop == stripes.stop:
-                parts.extend(list(coder.batches(room)))
+                written, rest = coder.close(room)
+                parts.extend(written)
+                arena.give_back(rest)
 
         return code
 

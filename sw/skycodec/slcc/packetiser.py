@@ -1,7 +1,8 @@
 """Stripes of one track to packets: the step code of each block, the block coder, and the stream's order."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -28,10 +29,27 @@ def in_order(finished: Iterable[Finished]) -> list[Packet]:
     return [packet for _, packet in sorted(finished, key=itemgetter(0))]
 
 
-def in_stream_order(shape: Layout, parts: Sequence[tuple[Batch, NDArray[np.int64]]]) -> Coded:
-    """As `in_order`, for what `Packetiser.batches` gave."""
-    batches = [batch for batch, _ in parts]
-    table, lasts = np.concatenate([b.table for b in batches]), np.concatenate([lasts for _, lasts in parts])
+class Written(NamedTuple):
+    """Whole packets of one layer of a track, one after the other, and the block coder's cuts."""
+
+    kind: int
+    band: int
+    data: NDArray[np.uint8]
+    cuts: NDArray[np.int64]
+
+
+def in_stream_order(shape: Layout, parts: Sequence[Written]) -> Coded:
+    """As `in_order`, in bulk."""
+    counts = [len(part.cuts) for part in parts]
+    bounds = [0, *accumulate(counts)]
+    ends, firsts, lasts = np.concatenate([part.cuts for part in parts]).T
+    table = np.empty((len(ends), 5), np.int64)
+    table[:, KIND : BAND + 1] = np.array([part[:2] for part in parts]).repeat(counts, axis=0)
+    table[:, POSITION], table[1:, START], table[:, END] = firsts, ends[:-1], ends
+    table[bounds[:-1], START] = 0
+    batches = [
+        Batch(part.data, table[low:high]) for part, (low, high) in zip(parts, pairwise(bounds), strict=True)
+    ]
     resolutions, layers = table[:, KIND] & 0x0F, table[:, KIND] >= Kind.SLCC_LAYER2
     grids = np.array([(grid.first_due, grid.period, grid.columns) for grid in shape.grids])
     first_due, period, columns = (column[resolutions] for column in grids.T)
@@ -74,6 +92,8 @@ def block_codes(
 class Room(NamedTuple):
     """A block coder's output and its cuts, with a row for each layer, and its tables if it has any."""
 
+    #: `out` is the start of this.
+    memory: NDArray[np.uint8]
     out: NDArray[np.uint8]
     cuts: NDArray[np.int64]
     tables: tuple[NDArray[Any], ...]
@@ -98,19 +118,20 @@ class Packetiser:
 
     def push(self, rows: NDArray[Any], top: int, codes: NDArray[np.int16]) -> list[Finished]:
         """Code the stripes that start at row `top` of (subbands, rows, stride) coefficients."""
-        room = self.room(len(codes), rows.itemsize)
+        room = self.room(len(codes), rows.itemsize, lambda size: scratch((size,), np.uint8))
+        for layer, started in enumerate(self._open):
+            room.out[layer].data[: len(started)] = started
         self.code(rows, top, codes, room)
         return [packet for layer in range(len(self._records)) for packet in self._collect(layer, room)]
 
-    def room(self, stripes: int, itemsize: int) -> Room:
-        """Buffers for the next stripes, which start with the unfinished packets."""
-        grid, layers, blocks = self.grid, len(self._records), stripes * self.grid.columns
+    def room(self, stripes: int, itemsize: int, take: Callable[[int], NDArray[np.uint8]]) -> Room:
+        """Buffers for the next stripes. `take` gives at least so many bytes."""
+        grid, layers, blocks = self.grid, len(self._records), stripes * self._track.columns
         block_bytes = grid.subbands * grid.block_width * grid.block_height * itemsize + _BLOCK_SPARE
-        out = scratch((layers, blocks * block_bytes + PACKET_BITS // 8 + _BLOCK_SPARE), np.uint8)
-        for layer, started in enumerate(self._open):
-            out[layer].data[: len(started)] = started
+        size = layers * (blocks * block_bytes + PACKET_BITS // 8 + _BLOCK_SPARE)
+        memory, cuts = take(size), np.empty((layers, 3 * blocks), np.int64)
         tables = ans_encoder.prepare(self.shape.tables) if self.shape.tuned else ()
-        return Room(out, np.empty((layers, 3 * blocks), np.int64), tables)
+        return Room(memory, memory[:size].reshape(layers, -1), cuts, tables)
 
     def code(self, rows: NDArray[Any], top: int, codes: NDArray[np.int16], room: Room) -> None:
         """As `push`, but the packets stay in `room`."""
@@ -119,17 +140,17 @@ class Packetiser:
         encode(rows, top, self._track, self.stripe, codes, *room.tables, room.out, self._records, room.cuts)
         self.stripe += len(codes)
 
-    def batches(self, room: Room) -> Iterator[tuple[Batch, NDArray[np.int64]]]:
-        """After a segment's last stripe: each layer's packets, and the last block of each."""
+    def close(self, room: Room) -> tuple[list[Written], NDArray[np.uint8]]:
+        """After a segment's last stripe: each layer's packets, and the rest of the room's memory."""
+        parts, rest = [], room.memory
         for layer in range(len(self._records)):
-            ends, firsts, lasts = self._cuts(layer, room).T
-            table = np.empty((len(ends), 5), np.int64)
-            table[:, KIND], table[:, BAND], table[:, POSITION] = self._kind(layer), self.band, firsts
-            table[0, START], table[1:, START], table[:, END] = 0, ends[:-1], ends
-            data = scratch((int(ends[-1]),), np.uint8)
-            data.data[:] = room.out[layer, : len(data)].data  # Too brief to give up the GIL for.
+            size = int(self._records[layer, tracks.WRITTEN]) // 8
+            data, rest = rest[:size], rest[size:]
+            if layer:
+                data[:] = room.out[layer, :size]
             data.flags.writeable = False
-            yield Batch(data, table), lasts
+            parts.append(Written(self._kind(layer), self.band, data, self._cuts(layer, room)))
+        return parts, rest
 
     def _kind(self, layer: int) -> int:
         return (Kind.SLCC_LAYER2 if layer else Kind.SLCC_LAYER1) + self.grid.resolution

@@ -1,0 +1,44 @@
+import numpy as np
+
+from skycodec import memory
+
+
+def test_scratch_is_used_again_only_after_its_last_view():
+    array = memory.scratch((100, 1000), np.int32)
+    address, corner = array.ctypes.data, array[3:].T[:2].view(np.uint32)[0].data
+    del array
+    other = memory.scratch((100, 1000), np.int32)
+    assert other.ctypes.data != address
+    del corner
+    assert memory.scratch((500_000,), np.uint8).ctypes.data == address
+
+
+def test_retained_memory_is_bounded():
+    arrays = [memory.scratch((size << 20,), np.uint8) for size in (60, 60, 30, 30, 9, 200, 1, 1)]
+    arrays.clear()
+    assert memory.RETAINED_BYTES // 4 < memory.retained() <= memory.RETAINED_BYTES
+
+
+def test_a_fresh_array_is_ordinary_and_starts_on_a_huge_page():
+    array = memory.fresh((1501, 1000, 3), np.uint16)
+    assert (array.shape, array.dtype) == ((1501, 1000, 3), np.uint16)
+    assert array.flags.c_contiguous and array.flags.writeable and array.ctypes.data % 2**21 == 0
+
+
+def test_an_arena_hands_out_a_rest_only_if_it_is_long_enough():
+    arena = memory.Arena()
+    first = arena.take(1000)
+    arena.give_back(first[900:])
+    second = arena.take(1000)
+    assert second.ctypes.data == first.ctypes.data + 900
+    arena.give_back(second[-999:])
+    third = arena.take(1000)
+    assert len(third) >= 1000 and not np.shares_memory(first, third)
+
+
+def test_blank_bytes_are_filled_in_place():
+    stream = memory.blank_bytes(1000)
+    with stream.getbuffer() as out:
+        out[:], address = b"ab" * 500, np.asarray(out).ctypes.data
+    data = stream.getvalue()
+    assert data == b"ab" * 500 and np.frombuffer(data, np.uint8).ctypes.data == address
