@@ -68,6 +68,8 @@ class CoreConfig:
     COUNTS_ZONES: ClassVar[bool] = False
     #: The count of zone z comes out before zone z + DELAY_ZONES needs its quality.
     DELAY_ZONES: ClassVar[int] = 2
+    #: The datapath takes a zone's first line without its quality, so that can wait for the zone's activity.
+    METERS_AHEAD: ClassVar[bool] = True
 
     profile: str = option("tuned", "the profile, or its reset value where it is a register", choices=PROFILES)
     bits: int = option(16, "bits per sample")

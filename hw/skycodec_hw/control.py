@@ -13,7 +13,8 @@ from .axi import REGISTER_BUS
 from .config import CoreConfig, Table
 from .cover import cover
 from .datapath import table_signature
-from .registers import COUNT_DEPTH, LEVELS, Control, Register, RegisterMap, Status
+from .meter import activity_signature
+from .registers import ACTIVITY_DEPTH, COUNT_DEPTH, LEVELS, Control, Register, RegisterMap, Status
 from .streams import Fifo, fire
 
 #: Cycles for which new settings rest before a frame may start.
@@ -21,8 +22,9 @@ SETTLE = 12
 #: The bits of STATUS that events set.
 EVENTS = data.StructLayout({str(flag.name).lower(): 1 for flag in Status if flag not in LEVELS})
 
-#: How the framer is told whether a frame may start. `restart` is high while the settings are changing.
-GATE = wiring.Signature({"admit": Out(1), "reject": Out(1), "restart": Out(1), "start": In(1)})
+#: How the framer is told whether a frame may start. `restart` is high while the settings are changing, and
+#: `hold` while no pixel may go on.
+GATE = wiring.Signature(dict.fromkeys(("admit", "reject", "restart", "hold"), Out(1)) | {"start": In(1)})
 
 
 class Controller(wiring.Component):
@@ -43,6 +45,7 @@ class Controller(wiring.Component):
             "events": In(EVENTS),
             "frame_number": In(32),
             "count": In(stream.Signature(32)),
+            "activity": In(activity_signature(config)),
             "gate": Out(GATE),
             "frame": Out(config.frame_layout),
             "idle": Out(1, init=1),
@@ -193,6 +196,24 @@ class Controller(wiring.Component):
             m.d.sync += [port.en.eq(1), port.bank.eq(loaded_bank), port.addr.eq(entry), port.data.eq(initial)]
             m.d.sync += step.eq(step + 1)
 
+    def _queue_activities(self, m: Module) -> Value:
+        """Returns whether one is waiting."""
+        metered = self._mode(Control.METER)
+        # The other half of the queue is for the zones that are already past the framer.
+        m.submodules.activities = queue = Fifo(len(self.activity.payload), 2 * ACTIVITY_DEPTH)
+        m.d.sync += self.gate.hold.eq(queue.level >= ACTIVITY_DEPTH)
+        m.d.comb += [
+            queue.i.valid.eq(self.activity.valid & metered),
+            queue.i.payload.eq(self.activity.payload),
+            queue.o.ready.eq(self._selected["activity"] & self.bus.read | ~metered),
+        ]
+        with m.If(~queue.o.valid):
+            m.d.sync += [self._selected[name].eq(0) for name in ("activity", "activity_high")]
+        self._value["activity"] = queue.o.payload[:32]
+        if len(queue.o.payload) > 32:
+            self._value["activity_high"] = queue.o.payload[32:]
+        return queue.o.valid
+
     def _report(self, m: Module) -> None:
         m.submodules.counts = counts = Fifo(32, COUNT_DEPTH)
         m.d.comb += [
@@ -216,6 +237,7 @@ class Controller(wiring.Component):
             Status.ZONE_READY: counts.o.valid,
             Status.COMMIT_READY: ~self._pending,
             Status.IDLE: self.idle,
+            Status.ACTIVITY_READY: self._queue_activities(m),
         }
         m.d.comb += [status[flag.bit_length() - 1].eq(level) for flag, level in levels.items()]
         m.d.sync += self.irq.eq((status & self._value["irq_enable"]).any())

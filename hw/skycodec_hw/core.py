@@ -13,9 +13,10 @@ from .config import CoreConfig
 from .control import Controller
 from .datapath import WORD_BITS
 from .framer import FAULTS, Framer
+from .meter import Meter
 from .packetiser import Packetiser
 from .registers import RegisterMap
-from .streams import chain
+from .streams import chain, fire
 from .verilog import convert
 
 
@@ -52,6 +53,7 @@ class Core(wiring.Component):
         m.submodules.bridge = bridge = AxiLiteBridge()
         m.submodules.control = control = Controller(config)
         m.submodules.framer = framer = Framer(config)
+        m.submodules.meter = meter = Meter(config)
         m.submodules.datapath = datapath = config.datapath()
         m.submodules.packetiser = packetiser = Packetiser(config)
 
@@ -59,6 +61,8 @@ class Core(wiring.Component):
         connect(m, bridge.bus, control.bus)
         connect(m, control.gate, framer.gate)
         connect(m, framer.o, datapath.i)
+        m.d.comb += [meter.i.valid.eq(fire(framer.o)), meter.i.payload.eq(framer.o.payload)]
+        connect(m, meter.o, control.activity)
         connect(m, control.quality, datapath.quality)
         connect(m, datapath.head, packetiser.head)
         connect(m, datapath.o, packetiser.i)

@@ -82,8 +82,9 @@ class Framer(wiring.Component):
         to_frame_end = Signal()
         cutting = Signal()  # Dropping the rest of a long line.
         rejected = Signal()  # Dropping a frame, which is already reported.
-        real = camera.valid & ~padding & ~cutting & Mux(first, user & gate.admit, ~user)
-        step = advance & (real | padding)
+        real = camera.valid & ~padding & ~cutting & ~gate.hold & Mux(first, user & gate.admit, ~user)
+        moving = real | padding & ~gate.hold
+        step = advance & moving
         drop = camera.valid & ~padding & Mux(user, first & gate.reject & ~cutting, first | cutting)
         m.d.comb += [camera.ready.eq(real & advance | drop), gate.start.eq(first & real & advance)]
 
@@ -122,7 +123,7 @@ class Framer(wiring.Component):
         raw = Signal(camera.payload.samples.shape(), reset_less=True)
         with m.If(advance):
             m.d.sync += [
-                valid.eq(Cat(real | padding, valid)),
+                valid.eq(Cat(moving, valid)),
                 raw.eq(Mux(padding, 0, camera.payload.samples)),
                 marks[0].first.eq(first),
                 marks[0].end_of_line.eq(end_of_line),

@@ -14,6 +14,8 @@ ADDRESS_BITS = 12
 FRAME_BASE, CODEC_BASE, QUALITY_BASE, TABLE_BASE = 0x040, 0x080, 0x100, 0x800
 #: Zone counts that can wait to be read.
 COUNT_DEPTH = 16
+#: The input waits while this many activities are unread.
+ACTIVITY_DEPTH = 8
 
 Writes = list[tuple[int, int]]
 
@@ -23,6 +25,7 @@ class Control(IntFlag):
 
     ENABLE = 1 << 0
     PACED = 1 << 1
+    METER = 1 << 2
 
 
 class Status(IntFlag):
@@ -41,16 +44,18 @@ class Status(IntFlag):
     ZONE_READY = 1 << 16
     COMMIT_READY = 1 << 17
     IDLE = 1 << 18
+    ACTIVITY_READY = 1 << 19
 
 
 #: The status bits that say something went wrong.
 ERRORS = Status(0xFF)
 #: The status bits that follow the core's state. The others stay set until a 1 is written to them.
-LEVELS = Status.ZONE_READY | Status.COMMIT_READY | Status.IDLE
+LEVELS = Status.ZONE_READY | Status.COMMIT_READY | Status.IDLE | Status.ACTIVITY_READY
 
 _CONTROL_DOCS = {
     Control.ENABLE: "Frames may start. Clear it to change several settings under a running camera.",
     Control.PACED: "Each zone waits for a COMMIT of its own.",
+    Control.METER: f"Each zone's activity is kept for the host. The input waits while {ACTIVITY_DEPTH} are unread.",
 }
 _STATUS_DOCS = {
     Status.SHORT_LINE: "`tlast` came early. The line was padded with zeros.",
@@ -66,6 +71,7 @@ _STATUS_DOCS = {
     Status.ZONE_READY: "Not sticky: ZONE_BYTES holds a count.",
     Status.COMMIT_READY: "Not sticky: the last COMMIT has taken effect, so TABLE and COMMIT may be written.",
     Status.IDLE: "Not sticky: no frame is inside the core.",
+    Status.ACTIVITY_READY: "Not sticky: ACTIVITY holds a zone's activity.",
 }
 
 
@@ -127,7 +133,7 @@ class RegisterMap:
             Register("ID", 0x000, "const", 32, identity, '"SKY" and the version of the stream.'),
             _capabilities(config),
             Register("MAX_WIDTH", 0x008, "const", WIDTH_BITS, config.max_width, "The longest line."),
-            Register("CONTROL", 0x00C, "rw", 2, Control.ENABLE, "Modes.", _flag_bits(_CONTROL_DOCS)),
+            Register("CONTROL", 0x00C, "rw", 3, Control.ENABLE, "Modes.", _flag_bits(_CONTROL_DOCS)),
             Register("STATUS", 0x010, "w1c", status, at_rest, "Events and state.", _flag_bits(_STATUS_DOCS)),
             Register(
                 "IRQ_ENABLE", 0x014, "rw", status, 0, "`irq` is high while STATUS has one of these bits."
@@ -137,6 +143,10 @@ class RegisterMap:
                 "ZONE_BYTES", 0x01C, "ro", 32, 0, "The oldest unread zone count, or 0. Reading removes it."
             ),
             Register("COMMIT", 0x020, "wo", 1, 0, "Write 1: the quality settings apply from the next zone."),
+            Register("ACTIVITY_HIGH", 0x024, "ro", 32, 0, "Bits 63:32 of ACTIVITY. Read it first."),
+            Register(
+                "ACTIVITY", 0x028, "ro", 32, 0, "The oldest unread zone activity, or 0. Reading removes it."
+            ),
             *self._settings(FRAME_BASE, config.standard_fields()),
             *self._settings(CODEC_BASE, config.frame_fields()),
             *self._settings(QUALITY_BASE, config.quality_fields()),

@@ -39,6 +39,7 @@ class Lines(CoreConfig):
     MAX_BITS = SAMPLE_BITS - 1
     COUNTS_ZONES = True
     OVERLAP = False
+    METERS_AHEAD = False
 
     bus: int = option(64, "bits of m_axis_tdata", choices=(32, 64, 128, 256))
 

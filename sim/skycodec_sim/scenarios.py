@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable
 
-from skycodec_hw.registers import ADDRESS_BITS, COUNT_DEPTH, Control, Status
+from skycodec_hw.registers import ACTIVITY_DEPTH, ADDRESS_BITS, COUNT_DEPTH, Control, Status
 
 from .frames import Frame, video
 from .script import Script
@@ -144,6 +144,25 @@ def unread_counts(script: Script, rng: random.Random) -> None:
     for _ in range(COUNT_DEPTH):
         script.read_count()
     script.expect("zone_bytes", 0)
+
+
+@scenario
+def unread_activities(script: Script, rng: random.Random) -> None:
+    """No activity is lost: the input waits for a slow host, and goes on when the meter is switched off."""
+    zones = 2 * ACTIVITY_DEPTH + 4
+    frame = steady(random_frame(rng, script.config, 2, _zone_lines(script) * (zones - 1) + 1, zone=1))
+    script.write("control", Control.ENABLE | Control.METER)
+    script.set_up(frame)
+    script.commit(frame, 0)
+    script.send(frame)
+    for _ in range(ACTIVITY_DEPTH - 2):
+        script.read_count()
+    script.step("idle", 2000)
+    script.expect("status", Status.ACTIVITY_READY, Status.ACTIVITY_READY | Status.FRAME_DONE)
+    for _ in range(ACTIVITY_DEPTH):
+        script.read_activity()
+    script.write("control", Control.ENABLE)
+    script.finish()
 
 
 @scenario

@@ -11,6 +11,7 @@ from typing import Any
 
 from skycodec_hw.config import CoreConfig
 from skycodec_hw.registers import ERRORS, TABLE_BASE, Control, RegisterMap, Status, Writes
+from skycodec_model.meter import activities
 
 from .drivers.wire import Beats, Sent
 from .frames import Frame, expected_packets, reference, video
@@ -46,6 +47,7 @@ class Script:
         self._table: Writes = []
         self._packets: list[Sent] = []
         self._counts: list[int] = []
+        self._activities: list[int] = []
         self._errors = Status(0)
 
     def stall(self, gap: float, stall: float) -> None:
@@ -95,12 +97,20 @@ class Script:
             frame.header, coded, self._number, fault=bool(status & FRAME_FAULTS)
         )
         self._counts += coded.counts
+        if self._held[self.registers["control"].address] & Control.METER:
+            self._activities += activities(frame.image, frame.header)
         self._errors |= status
         self._number += 1
 
     def read_count(self) -> None:
         self.wait(Status.ZONE_READY)
         self.expect("zone_bytes", self._counts.pop(0))
+
+    def read_activity(self) -> None:
+        high, low = divmod(self._activities.pop(0), 2**32)
+        self.wait(Status.ACTIVITY_READY)
+        self.expect("activity_high", high)
+        self.expect("activity", low)
 
     def receive(self) -> None:
         """Check the packets of all that was sent."""
@@ -118,6 +128,7 @@ class Script:
         self.expect_errors(self._errors)
         self._errors = Status(0)
         self.expect("zone_bytes", 0)
+        self.expect("activity", 0)
 
     def code(self, frames: Sequence[Frame]) -> None:
         """Code frames back to back: free-running if they have one header and one quality, else paced."""
@@ -135,8 +146,8 @@ class Script:
         self.finish()
 
     def _code_paced(self, frames: Sequence[Frame]) -> None:
-        """Each zone's commit waits for the count that a rate controller would have used for it."""
-        self.write("control", Control.ENABLE | Control.PACED)
+        """Each zone's commit waits for its activity, and for the count that a rate controller would use."""
+        self.write("control", Control.ENABLE | Control.PACED | Control.METER)
         committed = 0
         for _, group in itertools.groupby(frames, lambda frame: frame.header):
             alike = list(group)
@@ -149,5 +160,9 @@ class Script:
                 for zone in range(frame.header.zones):
                     if committed >= self.config.DELAY_ZONES:
                         self.read_count()
+                    if self.config.METERS_AHEAD:
+                        self.read_activity()
                     self.commit(frame, zone)
+                    if not self.config.METERS_AHEAD:
+                        self.read_activity()
                     committed += 1

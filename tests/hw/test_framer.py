@@ -16,8 +16,8 @@ CONFIG = Lines(bits=12, max_width=16, lanes=4, bus=128)
 LATENCY = 5
 
 
-def well_formed(frame):
-    header, lanes = frame.header, CONFIG.lanes
+def well_formed(frame, lanes=CONFIG.lanes):
+    header = frame.header
     samples = frame.image.astype(np.int64) - (not header.signed) * 2 ** (header.bits - 1) >> header.shift
     for y, line in enumerate(samples):
         for x in range(0, header.width, lanes):

@@ -122,12 +122,9 @@ class StripeBuffer(wiring.Component):
                 *(write.data[name].eq(written[name]) for name, _ in word),
                 read.addr.eq(Cat(request.pair, read_bank, request.index)),
             ]
-            # Clearing the registers that are not wanted leaves only an OR of the multiplexer.
-            keep = delay(m, wanted[parity], 1)
-            values = [
-                reg(m, Mux(keep[SUBBANDS.index(name)], read.data[name], 0), field.shape)
-                for name, field in word
-            ]
+            # A block RAM answers late. With no enable or reset, its register is free to be placed beside it.
+            answer, keep = reg(m, read.data), delay(m, wanted[parity], 2)
+            values = [Mux(keep[SUBBANDS.index(name)], answer[name], 0) for name, _ in word]
             m.d.sync += self.pair[parity].eq(any_of(values))
 
         cover(m, "stripes: the writer waits for the reader", self.i.valid & ~self.i.ready & first_row & ~room)
