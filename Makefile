@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak fuzz reproduce quality tables rate-tables channel wheel clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak fuzz reproduce quality tables dct-tables rate-tables channel wheel clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -65,6 +65,9 @@ channel: $(READY) ## plot quality against the link's error rate
 
 tables: $(READY) ## retrain the entropy tables of slcc
 	$(PY) -m tools.slcc_tables $(ARGS)
+
+dct-tables: $(READY) ## derive the entropy tables of dct again
+	$(PY) -m tools.dct_tables $(ARGS)
 
 rate-tables: $(READY) ## retrain the shipped rate tables of dct
 	$(PY) -m tools.rate_tables $(ARGS)

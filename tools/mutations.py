@@ -14,8 +14,9 @@ import skycodec
 from skycodec import container, reader
 from skycodec.limits import DEFAULT_LIMITS
 from skycodec.plan import plan
-from skycodec_model.dct import zone
+from skycodec_model.dct import ans, zone
 from skycodec_model.dct.codec import encode_unpacked
+from skycodec_model.dct.parameters import Layout
 from skycodec_model.dct.parameters import layout as dct_layout
 from skycodec_model.header import EndFlag, Kind, Packet
 from skycodec_model.scenes import scene
@@ -62,6 +63,18 @@ def _bend_json(value: Any, rng: random.Random) -> Any:
     return rng.choice(_JSON_VALUES)
 
 
+def _bend_values(contents: zone.Contents, frame: Layout, packet: Packet, rng: random.Random) -> bytes:
+    """Valid bits for values that no picture gives."""
+    largest = 8 * contents.long_bytes
+    values = ans.inverse(bytes(contents.data), frame.blocks(frame.lines(packet.position)), largest)
+    for _ in range(rng.randint(1, 8)):
+        size = rng.choice((largest, largest + 1, rng.randint(0, largest)))
+        values.flat[rng.randrange(values.size)] = rng.choice((-1, 1)) * rng.choice(
+            (2**size - 1, 2**size // 2)
+        )
+    return ans.forward(values)
+
+
 def _bend_inside(packet: Packet, first: Packet, rng: random.Random) -> bytes:
     """Compressed content is bent before compression too, or the library would refuse nearly every case."""
     payload = bytes(packet.payload)
@@ -71,8 +84,11 @@ def _bend_inside(packet: Packet, first: Packet, rng: random.Random) -> bytes:
         if packet.kind == Kind.DCT_PACKED and rng.random() < 0.6:
             frame = dct_layout(container.parse_header(first.payload))
             contents = zone.read(packet, frame)
-            streams = [bend(bytes(contents.data), rng)]
-            return zone.write_packed(streams, contents.long_bytes, contents.quality, frame)
+            if contents.coded:
+                return zone.write_coded(_bend_values(contents, frame, packet, rng), contents.quality, frame)
+            return zone.write_packed(
+                bend(bytes(contents.data), rng), contents.long_bytes, contents.quality, frame
+            )
     return bend(payload, rng)
 
 

@@ -26,8 +26,8 @@ def picture(name: str) -> Image:
 def tile(image: Image, height: int, width: int) -> Image:
     """A picture repeated to a size.
 
-    Each column of tiles starts at another line. Plain tiles would repeat inside a zone, where LZ4 and
-    Zstandard would find them, and the rate would mean nothing.
+    Each column of tiles starts at another line. Plain tiles would repeat inside a zone, where LZ4
+    would find them, and the rate would mean nothing.
     """
     across, down = -(-width // image.shape[1]), -(-height // len(image))
     band = np.hstack([np.roll(image, k * (len(image) // across + 1), axis=0) for k in range(across)])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..errors import DamageError
 from ..header import Header, Kind, Packet, View
-from . import blocks, colour, groups, quantiser, rle, scan, transform, zone
+from . import ans, blocks, colour, quantiser, rle, scan, transform, zone
 from .matrices import Matrix, Quality
 from .parameters import KINDS, Layout, check_quality, layout, long_bytes
 
@@ -62,17 +62,19 @@ def _unpacked(values: NDArray[Any], quality: Quality, frame: Layout) -> bytes:
 
 def _packed(values: NDArray[Any], quality: Quality, frame: Layout) -> bytes:
     if frame.tuned:
-        return zone.write_packed(*groups.forward(values), quality, frame)
+        return zone.write_coded(ans.forward(values), quality, frame)
     size = rle.least_long_bytes(int(values.min()), int(values.max()))
-    return zone.write_packed([rle.forward(values, size)], size, quality, frame)
+    return zone.write_packed(rle.forward(values, size), size, quality, frame)
 
 
 def _read(packet: Packet, frame: Layout) -> tuple[NDArray[Any], Quality]:
     contents = zone.read(packet, frame)
     count = frame.blocks(frame.lines(packet.position))
-    if contents.grouped:
-        return groups.inverse(contents.data, contents.long_bytes, count), contents.quality
-    return rle.inverse(contents.data, contents.long_bytes, 64 * count).reshape(-1, 64), contents.quality
+    if contents.coded:
+        return ans.inverse(bytes(contents.data), count, 8 * contents.long_bytes), contents.quality
+    return rle.inverse(bytes(contents.data), contents.long_bytes, 64 * count).reshape(
+        -1, 64
+    ), contents.quality
 
 
 def encode_unpacked(image: NDArray[Any], header: Header, qualities: Sequence[Quality]) -> list[Packet]:

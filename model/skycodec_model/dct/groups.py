@@ -1,79 +1,64 @@
-"""The byte streams of profile `tuned`, in place of tuples.
+"""What profile `tuned` codes in place of tuples.
 
-Zstandard has one Huffman table per block of input and no contexts, so this stage sorts the values into
-streams of like statistics. Each eight values of the scan are a group, and its largest value picks its class.
-Four streams carry the classes, and each class has a stream for its values. Small values share a byte, which
-lets a Huffman code spend less than a bit on each.
+Each eight values of the scan are a group, from which DC is set apart. A block has nine sizes: the bit length of
+DC's magnitude, and that of each group's largest. A size is coded with a table that the sizes around it choose.
+It then chooses the table for its group's values, which go in pairs of four-bit digits. The bits that a digit
+cannot hold are as good as random, and are stored as they are.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import DamageError
+from .tables import CONTEXTS, DIGIT_SIZE, PAIR_KINDS, PAIR_SIZES, SIZE_KINDS
 
 GROUP = 8
-#: The largest folded value of classes 0 to 6. Class 7, WIDE, holds any.
-PEAKS = (0, 2, 6, 14, 30, 78, 254)
-WIDE = len(PEAKS)
-#: For classes 1 to 6, the base and the number of the digits in a byte, least significant first.
-DIGITS = {1: (3, 4), 2: (16, 2), 3: (16, 2), 4: (256, 1), 5: (256, 1), 6: (256, 1)}
-#: A class symbol is MORE * (another symbol follows for this block) + 8 * second class + first class.
-MORE = 64
-PAIRS = 4
+PAIRS = GROUP // 2
+#: DC's, then the groups'.
+SIZES = 1 + 64 // GROUP
 
 
-def fold(values: NDArray[Any]) -> NDArray[Any]:
-    """0, -1, 1, -2, 2... as 0, 1, 2, 3, 4..."""
-    return np.where(values < 0, -2 * values - 1, 2 * values)
+def split(values: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Of (N, 64) values, the DCs and the (N, 8, 8) groups, which have a zero in their place."""
+    groups = values.astype(np.int64).reshape(len(values), -1, GROUP)
+    groups[:, 0, 0] = 0
+    return values[:, 0].astype(np.int64), groups
 
 
-def unfold(folded: NDArray[Any]) -> NDArray[Any]:
-    return np.where(folded % 2, -(folded + 1) // 2, folded // 2)
+def sizes(dc: NDArray[np.int64], groups: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The (9, N) sizes."""
+    peaks = np.vstack([np.abs(dc), np.abs(groups).max(axis=2).T])
+    return np.searchsorted(2 ** np.arange(63), peaks, side="right")
 
 
-def forward(values: NDArray[Any]) -> tuple[list[bytes], int]:
-    """The streams of (N, 64) values, and the bytes per value of class WIDE."""
-    groups = fold(values).reshape(-1, 2 * PAIRS, GROUP)
-    classes = np.searchsorted(PEAKS, groups.max(axis=-1))
-    streams, present = [], np.ones(len(groups), bool)
-    for pair in range(PAIRS):
-        more = classes[:, 2 * pair + 2 :].any(axis=1)
-        streams.append((MORE * more + 8 * classes[:, 2 * pair + 1] + classes[:, 2 * pair])[present])
-        present = more
-    for index, (base, digits) in DIGITS.items():
-        streams.append(groups[classes == index].reshape(-1, digits) @ base ** np.arange(digits))
-    wide = groups[classes == WIDE].ravel()
-    long_bytes = max(1, -(-int(wide.max(initial=0)).bit_length() // 8))
-    streams += [(wide >> 8 * byte) & 255 for byte in range(long_bytes)]
-    return [stream.astype(np.uint8).tobytes() for stream in streams], long_bytes
+def size_context(known: Sequence[Sequence[int]], row: int, block: int) -> tuple[int, int]:
+    """The table of a size, and what is taken off it to give its symbol. Only earlier sizes are read."""
+    edge = known[row - 1][0] if row else 0
+    left = sum(known[row][before] if before >= 0 else edge for before in (block - 1, block - 2))
+    context = left + (known[row - 1][block] + known[max(row - 2, 0)][block] if row else left)
+    offset = max((context - CONTEXTS) // 4 + 1, 0)
+    return CONTEXTS * min(row, SIZE_KINDS - 1) + context - 4 * offset, offset
 
 
-def inverse(data: bytes, long_bytes: int, blocks: int) -> NDArray[np.int64]:
-    """The (blocks, 64) values of the joined streams. Each stream's length follows from those before it."""
-    rest = np.frombuffer(data, np.uint8).astype(np.int64)
+def shed(size: Any) -> Any:
+    """The low bits of each value of a group that are not in its digit."""
+    return np.maximum(size - DIGIT_SIZE, 0)
 
-    def take(count: int) -> NDArray[np.int64]:
-        nonlocal rest
-        if count > len(rest):
-            raise DamageError("the streams end before the zone does")
-        stream, rest = rest[:count], rest[count:]
-        return stream
 
-    classes, present = np.zeros((blocks, 2 * PAIRS), np.int64), np.arange(blocks)
-    for pair in range(PAIRS):
-        symbols = take(len(present))
-        if np.any(symbols >= (MORE if pair == PAIRS - 1 else 2 * MORE)):
-            raise DamageError("a class symbol is invalid")
-        classes[present, 2 * pair], classes[present, 2 * pair + 1] = symbols % 8, symbols // 8 % 8
-        present = present[symbols >= MORE]
-    groups = np.zeros((blocks, 2 * PAIRS, GROUP), np.int64)
-    for index, (base, digits) in DIGITS.items():
-        stream = take(int(np.sum(classes == index)) * GROUP // digits)
-        groups[classes == index] = (stream[:, None] // base ** np.arange(digits) % base).reshape(-1, GROUP)
-    for byte in range(long_bytes):
-        groups[classes == WIDE] += take(int(np.sum(classes == WIDE)) * GROUP).reshape(-1, GROUP) << 8 * byte
-    if len(rest):
-        raise DamageError("the streams overrun the zone")
-    return unfold(groups).reshape(-1, 64)
+def pair_table(size: Any, group: Any, pair: Any) -> Any:
+    kind = np.where(group == 0, pair, PAIRS - 1 + np.minimum(group, 2))
+    return PAIR_KINDS * (np.minimum(size, PAIR_SIZES) - 1) + kind
+
+
+def pair_symbols(groups: NDArray[np.int64], size: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The (M, 4) symbols of (M, 8) groups with these sizes."""
+    digits = groups >> shed(size)[:, None] & 15
+    return digits[:, 0::2] + 16 * digits[:, 1::2]
+
+
+def pair_digits(symbols: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The (M, 8) signed digits of (M, 4) symbols."""
+    digits = np.stack([symbols % 16, symbols // 16], axis=2).reshape(-1, GROUP)
+    return (digits + 8) % 16 - 8

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from functools import lru_cache
 
+from .. import ans
 from ..errors import Error
 
 STATE_BITS = 9
@@ -61,9 +62,5 @@ def unpack(data: bytes) -> Tables:
 
 @lru_cache(maxsize=4 * TABLES)
 def spread(frequencies: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
-    """For each ANS state from STATES up: its symbol, and a number n from that symbol's frequency f to 2f - 1.
-
-    The decoder's next state is n, filled up with bits from the stream. Each symbol's states are evenly spaced.
-    """
-    places = [((2 * i + 1) / f, symbol, f + i) for symbol, f in enumerate(frequencies) for i in range(f)]
-    return tuple((symbol, n) for _, symbol, n in sorted(places))
+    """For each ANS state from STATES up: its symbol and its number."""
+    return tuple(zip(*(part.tolist() for part in ans.spread(frequencies)), strict=True))

@@ -61,18 +61,21 @@ def _read(data: Any, size: int, long_bytes: int, order: Any, blocks: Any) -> boo
     return start == size and count - place <= MAX_SKIP
 
 
-def forward(blocks: NDArray[Any], space: Workspace) -> tuple[list[memoryview], int]:
+def forward(blocks: NDArray[Any], space: Workspace) -> tuple[memoryview, int]:
     """The tuples of blocks read row by row, and the size of their long values."""
     long_bytes = least_long_bytes(0, 0)
     while True:
-        out = space.take("streams", len(blocks) * (1 + long_bytes) + SLACK, np.uint8)
+        out = space.take("tuples", len(blocks) * (1 + long_bytes) + SLACK, np.uint8)
         size, seen = _write(blocks, long_bytes, out)
         if least_long_bytes(0, seen) == long_bytes:
-            return [out[:size].data], long_bytes
+            return out[:size].data, long_bytes
         long_bytes = least_long_bytes(0, seen)
 
 
-def inverse(data: bytes, long_bytes: int, order: NDArray[np.uint8], blocks: NDArray[Any]) -> None:
+def inverse(
+    data: bytes | memoryview, long_bytes: int, order: NDArray[np.uint8], blocks: NDArray[Any]
+) -> None:
     """Fill `blocks` from tuples."""
-    if not _read(np.frombuffer(data + bytes(SLACK), np.uint8), len(data), long_bytes, order, blocks):
+    padded = np.frombuffer(b"".join([data, bytes(SLACK)]), np.uint8)
+    if not _read(padded, len(data), long_bytes, order, blocks):
         raise DamageError("the tuples do not fill the zone exactly")

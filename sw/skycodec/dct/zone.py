@@ -10,14 +10,15 @@ from skycodec_model.dct.parameters import Layout
 from skycodec_model.errors import DamageError
 from skycodec_model.header import Packet
 
-from . import colour, groups, quantiser, rle, scan
+from . import ans, colour, quantiser, rle, scan
 from .blocks import Workspace, stripes
 
 
 def write(blocks: NDArray[Any], quality: Quality, frame: Layout, space: Workspace) -> bytes:
     """The packed payload of a buffer of levels."""
-    streams, long_bytes = (groups.forward if frame.tuned else rle.forward)(blocks, space)
-    return zone.write_packed(streams, long_bytes, quality, frame)
+    if frame.tuned:
+        return zone.write_coded(ans.forward(blocks, space), quality, frame)
+    return zone.write_packed(*rle.forward(blocks, space), quality, frame)
 
 
 def read(packet: Packet, frame: Layout, space: Workspace) -> tuple[NDArray[Any], Quality]:
@@ -25,8 +26,8 @@ def read(packet: Packet, frame: Layout, space: Workspace) -> tuple[NDArray[Any],
     try:
         contents = zone.read(packet, frame)
         blocks = space.blocks(frame, frame.lines(packet.position))
-        if contents.grouped:
-            groups.inverse(contents.data, contents.long_bytes, blocks, space)
+        if contents.coded:
+            ans.inverse(contents.data, 8 * contents.long_bytes, blocks, space)
         else:
             rle.inverse(contents.data, contents.long_bytes, scan.ORDERS[frame.header.profile], blocks)
     except DamageError as error:

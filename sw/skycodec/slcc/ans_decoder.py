@@ -22,9 +22,9 @@ from skycodec_model.slcc.tables import (
 )
 
 from ..jit import inline, kernel
+from ..words import FIELD_BITS, bit_length, get, low, peek, put, word_at
 from . import quantiser, scan
 from .tracks import ADD, SKIP, Track, action, block_size, read_trailer, word_before
-from .words import FIELD_BITS, bit_length, get, low, peek, put, word_at
 
 #: A context below 2^_PLAIN_BITS has no raw low bits. Larger ones are shifted down to that size.
 _PLAIN_BITS = SCALED_CLASS // 2

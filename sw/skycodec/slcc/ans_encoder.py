@@ -24,9 +24,9 @@ from skycodec_model.slcc.tables import (
 
 from ..jit import inline, kernel
 from ..simd import below, convert, load, maximum, minimum, store
+from ..words import FIELD_BITS, append, begin, bit_length, get, half_octaves, low, magnitude, put
 from . import quantiser, scan
 from .tracks import CODE, STATE, WRITTEN, Track, block_size, end_block
-from .words import FIELD_BITS, append, begin, bit_length, get, half_octaves, low, magnitude, put
 
 _BIN_BITS = sum(bits << 4 * number for number, bits in enumerate(BIN_BITS))
 _BINS = np.searchsorted(BIN_STARTS, np.arange(BIN_LIMIT), side="right") - 1

@@ -11,11 +11,11 @@ from skycodec_model.slcc.steps import MAX_OCTAVE
 
 from ..jit import inline, kernel
 from ..simd import below, load, store, trailing_zeros
+from ..words import bit_length, get, low, peek, put
 from . import scan
 from .bitplane_encoder import LARGEST
 from .quantiser import subband_code
 from .tracks import ADD, SKIP, WRITE, Track, action, block_size, read_trailer
-from .words import bit_length, get, low, peek, put
 
 #: With up to this many raw planes a sample's code is short enough to look up.
 _LOOKUP_RAW = 3

@@ -9,10 +9,10 @@ from skycodec_model.slcc.parameters import CODED_PLANES, PLANE_BITS, RUN_BITS
 
 from ..jit import inline, kernel
 from ..simd import below, lane, load, minimum, nonzero_bits, shuffler, store, trailing_zeros
+from ..words import FIELD_BITS, append, begin, bit_length, get, low, magnitude, put, with_sign
 from . import scan
 from .quantiser import subband_code
 from .tracks import WRITTEN, Track, block_size, end_block
-from .words import FIELD_BITS, append, begin, bit_length, get, low, magnitude, put, with_sign
 
 LARGEST = 2**CODED_PLANES - 1
 _partner, _other_pair, _other_quad = (shuffler(n ^ distance for n in range(8)) for distance in (1, 2, 4))

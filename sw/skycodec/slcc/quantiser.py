@@ -8,7 +8,7 @@ from skycodec_model.slcc import steps
 
 from ..jit import inline
 from ..simd import below, convert, load, minimum, store
-from .words import get, magnitude, put, with_sign
+from ..words import get, magnitude, put, with_sign
 
 _MANTISSAS, _RECIPROCALS = np.array(steps.MANTISSAS), np.array(steps.RECIPROCALS)
 #: The thresholds as nibbles, so that a shift looks one up.

@@ -12,8 +12,8 @@ from skycodec_model.slcc import scan
 
 from ..jit import inline
 from ..simd import join, load, shuffler, store
+from ..words import get, put
 from .wavelet import evens, interleave, odds
-from .words import get, put
 
 _QUADS = scan.forward(np.arange(32).reshape(1, 4, 8), tuned=False).ravel()
 _to_quads, _from_quads = shuffler(_QUADS), shuffler(np.argsort(_QUADS))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..jit import inline, kernel
 from ..simd import join, load, shuffler, store
-from .words import get, put
+from ..words import get, put
 
 #: Spare elements on each side of a working row.
 _EDGE = 8

@@ -1,15 +1,15 @@
 from dataclasses import replace
 
+import lz4.block
 import numpy as np
 import pytest
-import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import skycodec
 from skycodec import DamageError, dct
+from skycodec_model.dct import ans, parameters, zone
 from skycodec_model.dct import codec as model
-from skycodec_model.dct import parameters, zone
 from skycodec_model.header import Kind, Packet, View
 from skycodec_model.scenes import scene
 
@@ -115,9 +115,16 @@ def test_the_model_and_the_fast_code_agree_on_hostile_packets(frame, profile, bi
     (packed,), (unpacked,) = coded(image, header, step), coded(image, header, step, model.encode_unpacked)
     contents, refused = zone.read(packed, layout), []
     for _ in range(60):
-        inner = zone.write_packed(
-            [mutated(contents.data, rng)], contents.long_bytes, contents.quality, layout
-        )
+        if contents.coded:
+            values = ans.inverse(bytes(contents.data), layout.blocks(9), 63)
+            values.flat[rng.randint(values.size, size=3)] = (
+                rng.randint(-9, 9, 3) << 8 * contents.long_bytes - 3
+            )
+            inner = zone.write_coded(ans.forward(values), contents.quality, layout)
+        else:
+            inner = zone.write_packed(
+                mutated(contents.data, rng), contents.long_bytes, contents.quality, layout
+            )
         for packet in (
             replace(packed, payload=inner),
             replace(packed, payload=mutated(packed.payload, rng)),
@@ -129,9 +136,10 @@ def test_the_model_and_the_fast_code_agree_on_hostile_packets(frame, profile, bi
     assert any(refused) and not all(refused)
 
 
-@pytest.mark.parametrize(("stated", "message"), [(2**24, "head"), (64, "stated 64 bytes")])
+@pytest.mark.parametrize(("stated", "message"), [(2**24, "head"), (64, "packed bytes are invalid")])
 def test_a_bomb_is_refused_unopened(frame, stated, message):
-    _, header = frame(8, 8)
-    payload = zone.PACKED_HEAD.pack(1, 1, 0, 0, stated) + b"\0\x20" + zstandard.compress(bytes(2**24))
+    _, header = frame(8, 8, 1, "paper")
+    bomb = lz4.block.compress(bytes(2**24), store_size=False)
+    payload = zone.PACKED_HEAD.pack(1, 1, 0, 0, stated) + b"\0\x20" + bomb
     with pytest.raises(DamageError, match=message):
         dct.decode(header, [Packet(Kind.DCT_PACKED, 0, 0, payload)], header.full_view)

@@ -11,8 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..jit import inline
-from ..simd import below, lane, load, store, view
+from .jit import inline
+from .simd import below, lane, load, store, view
 
 #: The longest field that one access can move.
 FIELD_BITS = 56
