@@ -30,7 +30,7 @@ def main() -> None:
         "--repeats",
         type=int,
         default=3,
-        help="the best counts; for threads, the median of five times as many (default 3)",
+        help="the best counts; for threads, the median of 5 to 10 times as many (default 3)",
     )
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):

@@ -12,6 +12,8 @@ from .common import GRAY, PROFILES, RGB, Image, judged, picture, square, table
 from .throughput import WAYS, Call, options_for, warm_calls
 
 TWO_THREADS = 1.7
+#: Label, picture, rate, and rounds for each repeat. Short calls scatter most.
+_CASES = (("gray", GRAY[-1], 2, 10), ("RGB", RGB, 2, 5), ("gray, lossless", GRAY[-1], None, 5))
 
 #: In the second process: its own calls.
 _twin_calls: dict[str, Call] = {}
@@ -52,13 +54,13 @@ def threads(args: Namespace) -> None:
     """two threads against one, by the wall clock"""
 
     def rows(twin: Executor) -> Iterator[list[str]]:
-        for label, name, rate in (("gray", GRAY[-1], 2), ("RGB", RGB, 2), ("gray, lossless", GRAY[-1], None)):
+        for label, name, rate, rounds in _CASES:
             source = picture(name)
             image = square(source, args.megapixels)
             for codec in args.codecs:
                 for profile in PROFILES if rate or codec == "slcc" else ():
                     options = options_for(source, codec, profile, rate)
-                    yield [label, codec, profile, *_cells(image, options, twin, 5 * args.repeats)]
+                    yield [label, codec, profile, *_cells(image, options, twin, rounds * args.repeats)]
 
     head = ["picture", "codec", "profile", *(title for way in WAYS for title in (way, "gain", "machine"))]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as twin:

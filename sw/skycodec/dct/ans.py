@@ -22,7 +22,6 @@ from skycodec_model.dct.tables import (
     SIZE_STATE_BITS,
     SIZE_SYMBOLS,
 )
-from skycodec_model.errors import DamageError
 
 from . import groups, tables
 from .blocks import Workspace
@@ -270,7 +269,7 @@ def _read_raw(data: Any, position: int, end: int, sizes: Any, tasks: Any, count:
 
 
 @kernel(_nrt=False)
-def _read(
+def read(
     data: Any, position: int, largest: int, blocks: Any, sizes: Any, symbols: Any, tasks: Any, *entries: Any
 ) -> bool:
     """Whether the bits from `position` on are exactly those of a zone."""
@@ -286,9 +285,10 @@ def _read(
     return _read_raw(data, position, end, sizes, tasks, count, blocks) == end
 
 
-def inverse(data: bytes | memoryview, largest: int, blocks: NDArray[Any], space: Workspace) -> None:
-    """Fill `blocks` from bits whose first byte is not zero."""
+def read_arguments(
+    data: bytes | memoryview, largest: int, blocks: NDArray[Any], space: Workspace
+) -> tuple[Any, ...]:
+    """For `read` to fill `blocks` from bits whose first byte is not zero."""
     padded, start = space.take("bits", len(data) + _SLACK, np.uint8), (data[0] & -data[0]).bit_length()
     padded.data[: len(data)] = data
-    if not _read(padded, start, largest, blocks, *_buffers(blocks, space)[:3], *tables.decoding()):
-        raise DamageError("the bits do not fill the zone exactly")
+    return padded, start, largest, blocks, *_buffers(blocks, space)[:3], *tables.decoding()

@@ -75,8 +75,8 @@ def _pair_means(left: Any, right: Any) -> Any:
     return (_even(both) + _odd(both)) >> 1
 
 
-@kernel(_nrt=False)
-def _forward_gray(samples: Any, centre: int, flip: int, blocks: Any) -> None:
+@kernel(no_cpython_wrapper=True, _nrt=False)
+def forward_gray(samples: Any, centre: int, flip: int, blocks: Any) -> None:
     lines, width, _ = samples.shape
     at = 0
     for top in range(0, lines, 8):
@@ -91,8 +91,8 @@ def _forward_gray(samples: Any, centre: int, flip: int, blocks: Any) -> None:
                 at += 8
 
 
-@kernel(_nrt=False)
-def _forward_colour(
+@kernel(no_cpython_wrapper=True, _nrt=False)
+def forward_colour(
     samples: Any, centre: int, flip: int, tuned: bool, subsampled: bool, stripes: Any, blocks: Any
 ) -> None:
     lines, width, _ = samples.shape
@@ -153,8 +153,8 @@ def _store_part(samples: Any, at: int, values: Any, count: int) -> None:
         samples[at + place] = lane(values, place)
 
 
-@kernel(_nrt=False)
-def _inverse_gray(
+@kernel(no_cpython_wrapper=True, _nrt=False)
+def inverse_gray(
     blocks: Any, stripes: Any, left: int, width: int, centre: int, flip: int, samples: Any
 ) -> None:
     lines = len(samples) // width
@@ -169,8 +169,8 @@ def _inverse_gray(
                     _store_part(samples, start + x, values, width - x)
 
 
-@kernel(_nrt=False)
-def _inverse_colour(
+@kernel(no_cpython_wrapper=True, _nrt=False)
+def inverse_colour(
     blocks: Any,
     stripes: Any,
     left: int,
@@ -222,29 +222,21 @@ def _range(frame: Layout) -> tuple[int, int]:
     return centre, centre * frame.header.signed
 
 
-def forward(samples: NDArray[Any], frame: Layout, stripes: NDArray[np.int64], blocks: NDArray[Any]) -> None:
-    """Fill `blocks` from a packet's (lines, W, 1) or colour (lines, W, 3) samples."""
+def forward_arguments(
+    samples: NDArray[Any], frame: Layout, stripes: NDArray[np.int64], blocks: NDArray[Any]
+) -> tuple[Any, ...]:
+    """For a forward kernel to fill `blocks` from a packet's (lines, W, 1) or colour (lines, W, 3) samples."""
     unsigned = np.ascontiguousarray(samples).view(f"u{samples.itemsize}")
     unsigned.flags.writeable = False  # Writable and read-only arrays would be compiled for apart.
     if frame.header.colour:
-        _forward_colour(unsigned, *_range(frame), frame.tuned, frame.subsampled, stripes, blocks)
-    else:
-        _forward_gray(unsigned, *_range(frame), blocks)
+        return unsigned, *_range(frame), frame.tuned, frame.subsampled, stripes, blocks
+    return unsigned, *_range(frame), blocks
 
 
-def inverse(
+def inverse_arguments(
     blocks: NDArray[Any], frame: Layout, stripes: NDArray[np.int64], left: int, samples: NDArray[Any]
-) -> None:
-    """Fill contiguous `samples` with the pixel columns from `left` on, which is a multiple of 8."""
-    common = (
-        blocks,
-        stripes,
-        left,
-        samples.shape[1],
-        *_range(frame),
-        samples.view(f"u{samples.itemsize}").ravel(),
-    )
-    if frame.header.colour:
-        _inverse_colour(*common, frame.tuned, frame.subsampled)
-    else:
-        _inverse_gray(*common)
+) -> tuple[Any, ...]:
+    """For an inverse to fill contiguous `samples` with the pixel columns from `left` on, a multiple of 8."""
+    flat = samples.view(f"u{samples.itemsize}").ravel()
+    common = blocks, stripes, left, samples.shape[1], *_range(frame), flat
+    return (*common, frame.tuned, frame.subsampled) if frame.header.colour else common

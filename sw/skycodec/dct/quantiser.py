@@ -50,7 +50,7 @@ def inverse_tables(quality: Quality, frame: Layout) -> NDArray[Any]:
     return np.array(tables, f"int{word}")
 
 
-@kernel(_nrt=False)
+@kernel(no_cpython_wrapper=True, _nrt=False)
 def forward(blocks: Any, stripes: Any, tables: Any) -> None:
     for stripe in range(len(stripes)):
         table = _TABLE * min(stripes[stripe, 0], 1)
@@ -68,7 +68,7 @@ def forward(blocks: Any, stripes: Any, tables: Any) -> None:
                 store(blocks, at + row, (level ^ sign) - sign)
 
 
-@kernel(_nrt=False)
+@kernel(no_cpython_wrapper=True, _nrt=False)
 def inverse(
     blocks: Any, stripes: Any, tables: Any, tuned: bool, subsampled: bool, left: int, right: int
 ) -> None:

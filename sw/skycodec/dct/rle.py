@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from skycodec.jit import kernel
 from skycodec.simd import lane, load, nonzero_bits, store, trailing_zeros, view
 from skycodec_model.dct.rle import LONG_FLAG, MAX_SKIP, least_long_bytes
-from skycodec_model.errors import DamageError
 
 from .blocks import Workspace
 
@@ -43,7 +42,7 @@ def _write(blocks: Any, long_bytes: int, out: Any) -> tuple[int, int]:
 
 
 @kernel(_nrt=False)
-def _read(data: Any, size: int, long_bytes: int, order: Any, blocks: Any) -> bool:
+def read(data: Any, size: int, long_bytes: int, order: Any, blocks: Any) -> bool:
     """Whether the first `size` bytes were exactly the zone's tuples."""
     start, place, count, unused = 0, 0, len(blocks), 56 - 8 * long_bytes
     for index in range(count):
@@ -72,10 +71,8 @@ def forward(blocks: NDArray[Any], space: Workspace) -> tuple[memoryview, int]:
         long_bytes = least_long_bytes(0, seen)
 
 
-def inverse(
+def read_arguments(
     data: bytes | memoryview, long_bytes: int, order: NDArray[np.uint8], blocks: NDArray[Any]
-) -> None:
-    """Fill `blocks` from tuples."""
-    padded = np.frombuffer(b"".join([data, bytes(SLACK)]), np.uint8)
-    if not _read(padded, len(data), long_bytes, order, blocks):
-        raise DamageError("the tuples do not fill the zone exactly")
+) -> tuple[Any, ...]:
+    """For `read` to fill `blocks` from tuples."""
+    return np.frombuffer(b"".join([data, bytes(SLACK)]), np.uint8), len(data), long_bytes, order, blocks

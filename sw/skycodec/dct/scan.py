@@ -10,7 +10,7 @@ from skycodec_model.dct import scan
 ORDERS = {profile: np.array(order, np.uint8) for profile, order in scan.ORDERS.items()}
 
 
-@kernel(_nrt=False)
+@kernel(no_cpython_wrapper=True, _nrt=False)
 def predict(blocks: Any, stripes: Any, undo: bool) -> None:
     """Replace each DC level by its difference from the plane's previous one, or undo that."""
     for plane in range(3):

@@ -19,5 +19,5 @@ def test_groups_of_any_size_beside_any_other_give_the_model_s_bits(dtype, larges
         blocks = np.ascontiguousarray(values[:, np.argsort(ORDERS["tuned"])], dtype).ravel()
         data = bytes(ans.forward(blocks, space))
         assert data == model.forward(values)
-        ans.inverse(data, largest, back := np.empty_like(blocks), space)
+        assert ans.read(*ans.read_arguments(data, largest, back := np.empty_like(blocks), space))
         assert np.array_equal(back, blocks)
