@@ -4,9 +4,12 @@ A code is a premultiplied divisor (Q' of the paper's equation 3) in floating poi
 the reciprocal, so dividing by it exactly takes one multiplication and one shift. Larger codes divide by more.
 """
 
+import math
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import itemgetter
 
 from ..errors import DamageError
 
@@ -25,6 +28,19 @@ STEP_PER_RAW = 8
 Matrix = tuple[int, ...]
 #: An exact fraction: numerator and denominator.
 Ratio = tuple[int, int]
+
+#: What equation 3 multiplies each raw entry by.
+_GAINS = [(Q_DIV[v] * Q_DIV[u] << FRACTION_BITS, Q_MUL[v] * Q_MUL[u]) for v in range(8) for u in range(8)]
+_FLOAT_GAINS = [top / bottom for top, bottom in _GAINS]
+#: Rate control builds several matrices for a frame, so only entries that can differ are worked out: in a flat
+#: matrix one for each gain, and in a symmetric one a triangle.
+_UNLIKE = sorted({_GAINS.index(gain) for gain in _GAINS})
+_fill_flat = itemgetter(*(_UNLIKE.index(_GAINS.index(gain)) for gain in _GAINS))
+_TRIANGLE = [(v, u) for v in range(8) for u in range(v, 8)]
+_fill_symmetric = itemgetter(*(_TRIANGLE.index((min(v, u), max(v, u))) for v in range(8) for u in range(8)))
+_INNER = [(v, u, _FLOAT_GAINS[8 * v + u]) for v, u in _TRIANGLE[8:]]
+#: A multiplier in floating point is good to 1e-11, so its rounding is sure unless it is this close to a half.
+_TIE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -52,9 +68,7 @@ def reciprocal(code: int) -> tuple[int, int]:
 
 def to_code(raw: Ratio, index: int, bits: int) -> int:
     """Premultiply entry `index` of a raw matrix, and return the nearest code in range."""
-    v, u = divmod(index, 8)
-    top = raw[0] * Q_DIV[v] * Q_DIV[u] << FRACTION_BITS
-    bottom = raw[1] * Q_MUL[v] * Q_MUL[u]
+    top, bottom = raw[0] * _GAINS[index][0], raw[1] * _GAINS[index][1]
     if top <= 0:
         return MIN_CODE
     exponent = ((top - 1) // bottom).bit_length()  # The least whose power of two is not below the divisor.
@@ -63,11 +77,28 @@ def to_code(raw: Ratio, index: int, bits: int) -> int:
     return min(max(code, MIN_CODE), max_code(bits))
 
 
+def _quick_codes(divisors: list[float], bits: int) -> list[int]:
+    """What `to_code` makes of premultiplied entries, or nothing if one is near a tie or out of range."""
+    codes, one = [], 1 << MANTISSA_BITS
+    for fraction, exponent in map(math.frexp, divisors):
+        multiplier = one / fraction + 0.5
+        if not _TIE < multiplier % 1 < 1 - _TIE:
+            return []
+        codes.append((exponent + 2) * one - 1 - math.floor(multiplier))
+    return codes if min(codes) >= MIN_CODE and max(codes) <= max_code(bits) else []
+
+
+def to_codes(raw: Sequence[float], bits: int) -> tuple[int, ...]:
+    """The codes of a raw matrix's first entries, which are positive."""
+    divisors = [min(entry * gain, 1e300) for entry, gain in zip(raw, _FLOAT_GAINS, strict=False)]
+    exact = (to_code(entry.as_integer_ratio(), index, bits) for index, entry in enumerate(raw))
+    return tuple(_quick_codes(divisors, bits) or exact)
+
+
 def to_raw(code: int, index: int) -> Ratio:
     """The raw matrix entry that a code stands for at `index`."""
-    v, u = divmod(index, 8)
-    multiplier, shift = reciprocal(code)
-    return Q_MUL[v] * Q_MUL[u] << shift, multiplier * Q_DIV[v] * Q_DIV[u] << FRACTION_BITS
+    (top, bottom), (multiplier, shift) = _GAINS[index], reciprocal(code)
+    return bottom << shift, multiplier * top
 
 
 @lru_cache(maxsize=1024)
@@ -79,9 +110,16 @@ def expand(codes: tuple[int, ...], bits: int) -> Matrix:
     """
     if len(codes) == 64:
         return codes
-    row = [to_raw(code, index) for index, code in enumerate(codes)]
     if len(codes) == 1:
-        return tuple(to_code(row[0], index, bits) for index in range(64))
+        return tuple(_fill_flat([to_code(to_raw(codes[0], 0), index, bits) for index in _UNLIKE]))
+    row = list(map(to_raw, codes, range(8)))
+    near = [top / bottom for top, bottom in row]
+    first = near[0]
+    # A row that falls can make the sum cancel, and lose the precision of floating point.
+    if min(near) > 0.75 * first:
+        inner = _quick_codes([(near[v] + near[u] - first) * gain for v, u, gain in _INNER], bits)
+        if inner:
+            return tuple(_fill_symmetric([*codes, *inner]))
     e, f = row[0]
     entries = [(a * d * f + c * b * f - e * b * d, b * d * f) for a, b in row for c, d in row]
     return tuple(to_code(raw, index, bits) for index, raw in enumerate(entries))
@@ -90,7 +128,8 @@ def expand(codes: tuple[int, ...], bits: int) -> Matrix:
 @lru_cache(maxsize=1024)
 def shorten(matrix: Matrix, bits: int) -> tuple[int, ...]:
     """The fewest codes that expand to `matrix`."""
-    return next(matrix[:count] for count in (1, 8, 64) if expand(matrix[:count], bits) == matrix)
+    counts = (1, 8, 64) if matrix[0] == matrix[1] else (8, 64)
+    return next(matrix[:count] for count in counts if expand(matrix[:count], bits) == matrix)
 
 
 def write_codes(codes: tuple[int, ...]) -> bytes:

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import DamageError, Error
 from ..header import Header, Kind, Packet, View
-from .matrices import MIN_CODE, STEP_PER_RAW, Matrix, Quality, expand, max_code, to_code, to_raw
+from .matrices import MIN_CODE, STEP_PER_RAW, Matrix, Quality, expand, max_code, to_codes, to_raw
 
 SUBSAMPLINGS = ("444", "420")
 #: The quantiser adds a rounding offset, in units of 2**-ROUNDING_BITS steps, and then truncates.
@@ -158,9 +158,9 @@ def max_step(header: Header) -> float:
 
 def _codes(raw: Sequence[float], bits: int) -> Matrix:
     for entry in raw:
-        if not (isinstance(entry, Real) and 0 < float(entry) < math.inf):
+        if not (isinstance(entry, (float, Real)) and 0 < float(entry) < math.inf):
             raise Error(f"matrix entries must be positive numbers, not {entry!r}")
-    return expand(tuple(to_code(float(q).as_integer_ratio(), i, bits) for i, q in enumerate(raw)), bits)
+    return expand(to_codes(list(map(float, raw)), bits), bits)
 
 
 def _quality(header: Header, luma: Sequence[float], chroma: Sequence[float]) -> Quality:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from skycodec.jit import kernel
 from skycodec.simd import below, load, multiply_high, multiply_high_rounded, store
-from skycodec_model.dct.matrices import MANTISSA_BITS, MIN_EXPONENT, Quality, reciprocal
+from skycodec_model.dct.matrices import MANTISSA_BITS, MIN_EXPONENT, Quality
 from skycodec_model.dct.parameters import ROUNDING_BITS, Layout, check_quality, word_bits
 from skycodec_model.dct.quantiser import factor_bits, factors, offsets
 
@@ -22,17 +22,27 @@ _LEAST_SHIFT = MIN_EXPONENT + MANTISSA_BITS
 _TABLE = 3 * 64
 
 
+@kernel(_nrt=False)
+def _fill_forward(tables: Any, dc_offset: int, offset: int) -> None:
+    """Each table starts with its matrix's codes."""
+    for table in tables:
+        for index in range(64):
+            exponent, mantissa = divmod(table[index], 1 << MANTISSA_BITS)
+            multiplier = (2 << MANTISSA_BITS) - 1 - mantissa
+            table[index] = multiplier << 8 * tables.itemsize - _HEADROOM - _LEAST_SHIFT + ROUNDING_BITS
+            table[64 + index], table[128 + index] = exponent - MIN_EXPONENT, offset if index else dc_offset
+
+
 @lru_cache(maxsize=1024)
 def forward_tables(quality: Quality, frame: Layout) -> NDArray[Any]:
     """For luma and chroma: 64 multipliers, 64 further shifts and 64 rounding offsets."""
     check_quality(frame.header, quality)
-    word = word_bits(frame.header.bits)
-    tables = []
-    for matrix in quality.matrices:
-        multiplier, shift = np.array([reciprocal(code) for code in matrix], np.int64).T
-        scaled = multiplier << word - _HEADROOM - _LEAST_SHIFT + ROUNDING_BITS
-        tables += [scaled, shift - _LEAST_SHIFT, np.array(offsets(frame))]
-    return np.concatenate(tables).astype(f"int{word}")
+    tables = np.empty(
+        (len(quality.matrices), _TABLE), np.int32 if word_bits(frame.header.bits) == 32 else np.int64
+    )
+    tables[:, :64] = quality.matrices
+    _fill_forward(tables, *offsets(frame)[:2])
+    return tables.ravel()
 
 
 @lru_cache(maxsize=1024)

@@ -2,6 +2,8 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from skycodec_model.dct import matrices, parameters, quantiser
 from skycodec_model.errors import Error
@@ -84,3 +86,27 @@ def test_bad_steps_are_refused(layout, step):
 def test_bad_matrices_are_refused(layout, matrix):
     with pytest.raises(Error, match="matrix"):
         parameters.quality_from_matrices(layout().header, matrix)
+
+
+@given(
+    st.lists(st.floats(1e-3, 1e9) | st.integers(1, 4096).map(float), min_size=1, max_size=64),
+    st.integers(8, 41),
+)
+def test_floating_point_gives_the_exact_codes(raw, bits):
+    exact = [matrices.to_code(entry.as_integer_ratio(), index, bits) for index, entry in enumerate(raw)]
+    assert list(matrices.to_codes(raw, bits)) == exact
+
+
+def test_an_entry_beside_a_tie_is_rounded_exactly():
+    for multiplier in range(1024, 2048):
+        raw = 2**21 / (2 * multiplier + 1)
+        assert matrices.to_codes([raw], 16) == (matrices.to_code(raw.as_integer_ratio(), 0, 16),)
+
+
+@given(st.integers(3072, 26623), st.lists(st.integers(-600, 4000), min_size=7, max_size=7))
+def test_short_forms_expand_to_the_exact_codes(first, rises):
+    codes = (first, *(min(max(first + rise, matrices.MIN_CODE), matrices.max_code(16)) for rise in rises))
+    row = [Fraction(*matrices.to_raw(code, index)) for index, code in enumerate(codes)]
+    for short, entries in ((codes, [a + b - row[0] for a in row for b in row]), (codes[:1], row[:1] * 64)):
+        exact = [matrices.to_code(entry.as_integer_ratio(), index, 16) for index, entry in enumerate(entries)]
+        assert list(matrices.expand(short, 16)) == exact
