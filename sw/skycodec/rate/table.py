@@ -135,6 +135,8 @@ class Table:
                 data = file.read(sheet.MAX_BYTES + 1)
         except OSError as error:
             raise Error(f"cannot read the table {table}: {error.strerror}") from error
+        except ValueError as error:  # A name that no file can have.
+            raise Error(f"cannot read the table {table!r}: {error}") from error
         return _parsed(data, str(table))
 
     @staticmethod

@@ -115,7 +115,8 @@ def test_a_bad_table_is_refused_with_its_line(text, message):
 
 
 @pytest.mark.parametrize(
-    ("table", "message"), [("missing.csv", "cannot read the table"), (3, "must be the path")]
+    ("table", "message"),
+    [("missing.csv", "cannot read the table"), ("a\0b", "cannot read the table"), (3, "must be the path")],
 )
 def test_a_table_that_is_no_file_is_refused(table, message):
     with pytest.raises(skycodec.Error, match=message):
