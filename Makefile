@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak fuzz reproduce quality tables dct-tables rate-tables channel wheel clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak fuzz reproduce quality tables dct-tables rate-tables rate-prices channel wheel clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -71,6 +71,9 @@ dct-tables: $(READY) ## derive the entropy tables of dct again
 
 rate-tables: $(READY) ## retrain the shipped rate tables of dct
 	$(PY) -m tools.rate_tables $(ARGS)
+
+rate-prices: $(READY) ## refit the size estimate of exact rate control
+	$(PY) -m tools.rate_prices $(ARGS)
 
 wheel: $(READY) ## build a wheel and try it in a fresh environment
 	$(PY) -m tools.check_install $(ARGS)

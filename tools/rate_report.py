@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 
 import skycodec
 from skycodec import metrics, plan, rate
+from skycodec.dct.quantiser import forward_tables
 from skycodec.encoder import encode_frame
 from skycodec.options import Options
+from skycodec.rate.ladder import dct_quality
 from skycodec.reader import read_frames
-from skycodec_model.dct.matrices import STEP_PER_RAW
+from skycodec_model.dct.matrices import STEP_PER_RAW, expand, shorten
 from skycodec_model.dct.parameters import MIN_STEP, raw_matrix
 from skycodec_model.scenes import scene
 from skycodec_model.slcc import parameters as slcc
@@ -26,6 +28,7 @@ from . import corpus
 RATES = (0.5, 1, 2, 4)
 CODERS = [(codec, profile) for codec in ("slcc", "dct") for profile in ("tuned", "paper")]
 ZONES_LEAST_LINES = 480
+MATRIX_CACHES = (expand, shorten, dct_quality, forward_tables)
 Image = NDArray[Any]
 
 
@@ -41,14 +44,26 @@ def _share(data: bytes, image: Image, bpp: float) -> float:
     return float(8 * len(data) / (bpp * image.shape[0] * image.shape[1]))
 
 
-def _cost_ratio(work: Callable[[], object], reference: Callable[[], object], repeats: int) -> float:
-    """The least CPU time of one over that of the other, taken in turns."""
-    times = defaultdict(list)
-    for function in (work, reference) * repeats:
-        start = time.process_time()
-        function()
-        times[function].append(time.process_time() - start)
-    return min(times[work]) / min(times[reference])
+def _cpu_time(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def _cost_ratio(search: Callable[[], object], fixed: Callable[[], object], repeats: int) -> float:
+    """The CPU time of a search that finds no matrices ready, over that of a fixed step that does.
+
+    It is the median of pairs. A shared processor changes its speed for many calls on end, so the best times of
+    the two can come from different speeds.
+    """
+    ratios = []
+    for _ in range(repeats):
+        fixed()
+        reference = _cpu_time(fixed)
+        for cached in MATRIX_CACHES:
+            cached.cache_clear()
+        ratios.append(_cpu_time(search) / reference)
+    return median(ratios)
 
 
 def _step(chosen: plan.Plan) -> float:
@@ -75,7 +90,7 @@ def exact(paths: Sequence[Path], verbose: bool) -> None:
         data = chosen.write(chosen.packets or [])
         share = _share(data, image, bpp)
         encode = partial(skycodec.encode, image, **options)
-        repeats = 3 if image.size < 2**19 else 1
+        repeats = 9 if image.size < 2**17 else 5 if image.size < 2**20 else 3
         cost = _cost_ratio(partial(encode, bpp=bpp), partial(encode, step=_step(chosen)), repeats)
         costs[coder].append(cost)
         if share < 0.995 and _is_finest(image, data, options):

@@ -1,4 +1,4 @@
-"""Each zone's size at every step, to within about a tenth, from the DCT of some of its blocks."""
+"""Each piece's size at every step, to within a few percent for a whole frame, from its census."""
 
 import math
 from functools import cache
@@ -7,165 +7,133 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.dct import colour, parameters, transform
 from skycodec_model.header import Header
 
-from ..jit import kernel
-from .table import Pair
+from ..jit import inline, kernel
+from .census import BINS, KINDS, LOWEST, MAGNITUDES, Counts
 
 Array = NDArray[np.float64]
 
-
-class Price(NamedTuple):
-    """A coefficient takes `first` bits from `edge` octaves above the step, and `more` for each octave."""
-
-    edge: float
-    softness: float
-    first: float
-    more: float
+#: Octaves by which a magnitude exceeds the step.
+KNOTS = (-2, -1, -0.5, -0.25, 0, 0.25, 1, 2, 3, 4)
+#: Levels, the logarithms of steps, are four to an octave, up to this many octaves above the samples' range.
+_HEADROOM = 8
 
 
-#: Least-squares fits to the sizes of real frames from 0.5 to 4 bpp. A bad fit only slows a search down.
-PRICES = {
-    ("dct", "tuned"): Price(-1.2, 0.61, 2.83, 1.47),
-    ("dct", "paper"): Price(-0.44, 0.98, 6.27, 2.45),
-    ("slcc", "tuned"): Price(-0.78, 0.25, 3.8, 0.64),
-    ("slcc", "paper"): Price(-1.1, 0.55, 2.85, 1.52),
-}
-#: What a packet of `dct` spends before its packing is up to speed.
-_PACKING_BYTES = 200
-#: The logarithms of magnitudes and steps, four to an octave. A magnitude's bin is the top bits of its float.
-_LOWEST, _BINS = -8, 4 * 56
-LEVELS = _LOWEST + np.arange(_BINS) / 4
-_MAGNITUDES = _LOWEST + np.arange(_BINS) // 4 + np.log2(1.125 + np.arange(_BINS) % 4 / 4)
-_FIRST_BIN = 4 * (127 + _LOWEST)
-#: About this many blocks are looked at, but no more than one in the first and no fewer than in the second.
-_BLOCKS, _STRIDES = 1000, (3, 16)
-_ROOTS = np.add.outer(np.sqrt(np.arange(8)), np.sqrt(np.arange(8))).ravel()
+class Prices(NamedTuple):
+    """In bits. For each kind of count, `rises` has the rise from each knot to the next, then for each octave."""
+
+    piece: float
+    sample: float
+    rises: tuple[tuple[float, ...], ...]
+
+
+class Census(NamedTuple):
+    """By piece: its histograms, its samples, and the level below which its steps get no finer."""
+
+    counts: Counts
+    samples: NDArray[np.int64]
+    floors: Array
 
 
 @cache
-def _basis(codec: str) -> NDArray[np.float32]:
-    """By sample and frequency. That of `dct` is not quite the DCT, which shows on smooth pictures."""
-    if codec == "dct":
-        basis = np.array([transform.forward_1d(row) for row in np.eye(8, dtype=np.int64) << 16], np.float64)
-    else:
-        basis = np.cos(np.outer(np.arange(8) + 0.5, np.arange(8)) * math.pi / 8)
-    return (basis / np.linalg.norm(basis, axis=0)).astype(np.float32)
-
-
-@cache
-def _prices(price: Price) -> Array:
-    """Bytes by magnitude and step. The first bin holds the zeros, which cost nothing."""
-    excess = _MAGNITUDES[:, None] - LEVELS
-    bits = price.first * (1 + np.tanh((excess - price.edge) / price.softness)) / 2
-    bits += price.more * np.maximum(excess, 0)
-    bits[0] = 0
-    return np.asarray(bits / 8)
+def _table(rises: tuple[tuple[float, ...], ...], whole_octaves: bool) -> NDArray[np.float32]:
+    """Bytes by kind, magnitude and level. Where steps are whole octaves, a level between two mixes them."""
+    magnitudes = np.floor(MAGNITUDES) if whole_octaves else MAGNITUDES
+    excess = magnitudes[:, None] - (LOWEST + np.arange(BINS) / 4)
+    knots = np.array([*KNOTS, KNOTS[-1] + BINS])
+    used = knots % 1 == 0 if whole_octaves else slice(None)
+    table = np.zeros((KINDS, BINS, BINS), np.float32)
+    for kind, (*steps, slope) in enumerate(rises):
+        table[kind, 1:] = np.interp(excess[1:], knots[used], np.cumsum([0, *steps, slope * BINS])[used] / 8)
+    return table
 
 
 @kernel
-def _count(
-    image: Any,
-    band: int,
-    weights: Any,
-    gap: int,
-    stride: int,
-    basis: Any,
-    gains: Any,
-    lines: int,
-    counts: Any,
+def _add_up(
+    counts: Any, samples: Any, floors: Any, table: Any, piece: float, sample: float, sizes: Any
 ) -> None:
-    """Count by zone and bin the coefficients of one block in `stride`.
+    """A matrix product that skips the empty bins, and starts no threads."""
+    levels = sizes.shape[1]
+    for index in range(len(counts)):
+        row = sizes[index]
+        row[:] = (piece + sample * samples[index]) / 8
+        for kind in range(KINDS):
+            for magnitude in range(1, BINS):
+                count = np.float32(counts[index, kind, magnitude])
+                if count:
+                    prices = table[kind, magnitude]
+                    for level in range(levels):
+                        row[level] += count * prices[level]
+        floor = min(max(round(4 * (floors[index] - LOWEST)), 0), levels - 1)
+        row[:floor] = row[floor]
 
-    The plane is the bands from `band` on, mixed by `weights`, at one pixel in `gap` each way.
-    """
-    height, width, _ = image.shape
-    columns = -(-width // (8 * gap))
-    blocks = columns * -(-height // (8 * gap))
-    samples, half, whole = np.empty(64, np.float32), np.empty(64, np.float32), np.empty(64, np.float32)
-    bits, values = whole.view(np.int32), np.empty(80)
-    for first in range(0, blocks, stride):
-        number = first + (first * 2654435761 >> 12) % stride
-        if number >= blocks:
-            continue
-        top, left = number // columns * 8 * gap, number % columns * 8 * gap
-        values[:] = 0
-        for part in range(len(weights)):
-            for y in range(8):
-                row = image[min(top + gap * y, height - 1)]
-                for x in range(8):
-                    values[8 * y + x] += weights[part] * row[min(left + gap * x, width - 1), band + part]
-                # Two samples of each line stand for the block on the left, which predicts the DC.
-                for x in range(2):
-                    values[64 + 2 * y + x] += (
-                        weights[part] * row[max(left - gap * (3 + 3 * x), 0), band + part]
-                    )
-        beside = values[64:].sum() / 16
-        for index in range(64):
-            samples[index] = values[index] - beside
-        half[:], whole[:] = 0, 0
-        for y in range(8):
-            for x in range(8):
-                for u in range(8):
-                    half[8 * y + u] += samples[8 * y + x] * basis[x, u]
-        for v in range(8):
-            for y in range(8):
-                for u in range(8):
-                    whole[8 * v + u] += half[8 * y + u] * basis[y, v]
-        for index in range(64):
-            whole[index] = abs(whole[index]) * gains[index]
-        for index in range(64):
-            counts[top // lines, min(max((bits[index] >> 21) - _FIRST_BIN, 0), _BINS - 1)] += stride
+
+@inline
+def _total(sizes: Any, weights: Any, place: int) -> float:
+    """The logarithm of the weighted sum. Its slight slope keeps it falling where nothing is left to code."""
+    total = 1e-9
+    for index in range(len(sizes)):
+        total += weights[index] * sizes[index, place]
+    return math.log(total) - place * 1e-6
 
 
 @kernel
-def _add_up(counts: Any, prices: Any, sizes: Any) -> None:
-    """A matrix product that skips the empty bins, and starts no threads."""
-    for zone in range(len(counts)):
-        for magnitude in range(_BINS):
-            count = counts[zone, magnitude]
-            if count:
-                for level in range(_BINS):
-                    sizes[zone, level] += count * prices[magnitude, level]
+def _level(sizes: Any, weights: Any, size: float) -> float:
+    wanted, low, high = math.log(max(size, 1e-9)), 0, sizes.shape[1] - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if _total(sizes, weights, middle) > wanted else (low, middle)
+    above, below = _total(sizes, weights, low), _total(sizes, weights, high)
+    return LOWEST + (low + min(max((above - wanted) / (above - below), 0), 1)) / 4
 
 
-def histograms(image: NDArray[Any], header: Header, pair: Pair | None) -> NDArray[np.int64]:
-    """How many coefficients of each zone have each magnitude, relative to their entry of the matrices."""
-    luma, chroma = (pair.luma.mean / (a * _ROOTS + b) for a, b in pair) if pair else np.ones((2, 64))
-    planes = [(band, np.ones(1), 1, luma) for band in range(header.bands)]
-    if header.colour:
-        gap = 2 if header.codec == "dct" and parameters.layout(header).subsampled else 1
-        y, co, cg = np.multiply(colour.TUNED_WEIGHTS, math.sqrt(3) / 4)
-        chroma = chroma if pair else gap * chroma
-        planes = [(0, y, 1, luma), (0, co, gap, chroma), (0, cg, gap, chroma)]
-    stride = min(max(image.size // (64 * _BLOCKS), _STRIDES[0]), _STRIDES[1])
-    counts, source = np.zeros((header.zones, _BINS), np.int64), image.view()
-    source.flags.writeable = False  # Or there would be two kernels to compile.
-    for band, weights, gap, gains in planes:
-        _count(source, band, weights, gap, stride, _basis(header.codec), gains, header.zone_lines, counts)
-    return counts
+@inline
+def _size(sizes: Any, index: int, level: float) -> Any:
+    place = min(max(4 * (level - LOWEST), 0), sizes.shape[1] - 1)
+    low = min(int(place), sizes.shape[1] - 2)
+    return sizes[index, low] * (sizes[index, low + 1] / sizes[index, low]) ** (place - low)
 
 
-class Curve:
+@kernel
+def _each_at(sizes: Any, levels: Any, found: Any) -> None:
+    for index in range(len(sizes)):
+        found[index] = _size(sizes, index, levels[index])
+
+
+@kernel
+def _curves(sizes: Any, levels: Any, found: Any) -> None:
+    for index in range(len(sizes)):
+        for place in range(len(levels)):
+            found[index, place] = _size(sizes, index, levels[place])
+
+
+class Estimate:
     """Bytes against level, the logarithm of the step, and back."""
 
-    def __init__(self, sizes: Array) -> None:
-        # The slight slope keeps the curve falling where nothing is left to code.
-        self._falls = LEVELS / 1000 - np.log(sizes)
+    def __init__(self, header: Header, census: Census, prices: Prices) -> None:
+        table = _table(prices.rises, (header.codec, header.profile) == ("slcc", "paper"))
+        levels = min(4 * (header.bits + _HEADROOM - LOWEST), BINS)
+        self._sizes = np.empty((len(census.counts), levels), np.float32)
+        _add_up(*census, table, float(prices.piece), float(prices.sample), self._sizes)
 
-    def size(self, level: float) -> float:
-        return math.exp(-np.interp(level, LEVELS, self._falls))
+    def each_at(self, levels: Array) -> Array:
+        """The bytes of each piece at its own level."""
+        found = np.empty(len(levels))
+        _each_at(self._sizes, levels, found)
+        return found
 
-    def level(self, size: float) -> float:
-        return float(np.interp(-math.log(max(size, 1e-9)), self._falls, LEVELS))
+    def curves(self, levels: Array) -> Array:
+        """Bytes by piece and level."""
+        found = np.empty((len(self._sizes), len(levels)))
+        _curves(self._sizes, levels, found)
+        return found
 
+    def sizes(self, level: float) -> Array:
+        """The bytes of each piece."""
+        return self.each_at(np.full(len(self._sizes), level, np.float64))
 
-def estimate(image: NDArray[Any], header: Header, pair: Pair | None) -> Array:
-    """The bytes of each zone at each of LEVELS."""
-    sizes = np.ones((header.zones, _BINS))
-    _add_up(histograms(image, header, pair), _prices(PRICES[header.codec, header.profile]), sizes)
-    if header.codec == "dct":
-        packing = _PACKING_BYTES * parameters.layout(header).groups
-        sizes += sizes * packing / (sizes + packing)
-    return sizes
+    def level(self, size: float, weights: Array) -> float:
+        """Where the pieces, each times its weight, have this size."""
+        found: float = _level(self._sizes, weights, float(size))
+        return found

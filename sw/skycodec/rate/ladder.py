@@ -53,7 +53,7 @@ def matrices(header: Header, pair: Pair, factor: float = 1.0) -> Quality:
 
 
 @lru_cache(maxsize=4096)
-def _dct_quality(header: Header, pair: Pair | None, rung: int) -> Quality:
+def dct_quality(header: Header, pair: Pair | None, rung: int) -> Quality:
     step = 2 ** (rung / _DCT_RUNGS)
     # The last rung is flat whatever the table, since flat matrices make the smallest file.
     if pair is None or step >= dct.max_step(header):
@@ -67,7 +67,7 @@ def _dct_ladder(header: Header, pair: Pair | None) -> Ladder:
         largest = max(pair.luma.largest, pair.chroma.largest if header.colour else 0)
         finest *= mean_step(header, pair) / (STEP_PER_RAW * largest)
     low, high = (math.floor(_DCT_RUNGS * math.log2(step)) for step in (finest, dct.max_step(header)))
-    return Ladder(_DCT_RUNGS, low, high, partial(_dct_quality, header, pair), pair)
+    return Ladder(_DCT_RUNGS, low, high, partial(dct_quality, header, pair), pair)
 
 
 @lru_cache(maxsize=16)

@@ -1,25 +1,35 @@
 """A frame as pieces that are coded apart, so that a search recodes only those whose step it changed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from skycodec_model.dct import parameters as dct
 from skycodec_model.header import Header, Packet, is_layer2
 from skycodec_model.slcc import parameters as slcc
+from skycodec_model.slcc import steps
 
 from .. import codec
 from ..container import packet_bytes
-from ..jit import thread_map
+from ..dct.blocks import Workspace
+from ..dct.encoder import encode_zone
+from ..slcc.encoder import Segment, Transform
+from ..threads import thread_map
+from . import census
+from .estimate import Census
 from .ladder import Ladder
 
 #: One rung for each zone.
 Rungs = tuple[int, ...]
+#: A piece's number, and the rungs of its zones.
+Key = tuple[int, Rungs]
 #: Fewer samples than this are coded before a thread has started.
 _THREAD_WORTHY = 2**17
+#: Whatever its size, a frame costs as much as coding the first of these many samples, and a search the second.
+_FRAME_SAMPLES, _SEARCH_SAMPLES = 30_000, 70_000
 
 
 class Piece(NamedTuple):
@@ -39,20 +49,24 @@ class Pieces(ABC):
     `work` is what that has cost, in fixed-step encodes. It is counted, as the bytes depend on it.
     """
 
-    #: The cost of getting ready, and of then coding every piece.
-    SETUP, PASS = 0.0, 1.0
+    #: In samples coded: what getting ready costs for each sample, and what a new matrix costs.
+    SETUP, MATRIX = 0.25, 0
+    #: The share of a fixed-step encode that is left to coding the pieces.
+    PASS = 1.0
+    pieces: Sequence[Piece | Segment]
 
     def __init__(
-        self, image: NDArray[Any], header: Header, ladder: Ladder, threads: int, **options: Any
+        self, image: NDArray[Any], header: Header, ladder: Ladder, threads: int, effort: float = 1.0
     ) -> None:
-        self.image, self.header, self.ladder = image, header, ladder
-        self.threads, self._options = threads, options
-        self.work = self.SETUP
-        self._coded: dict[tuple[int, Rungs], tuple[list[Packet], int]] = {}
-
-    @property
-    @abstractmethod
-    def pieces(self) -> Sequence[Piece]: ...
+        """Each sample counts `effort` times."""
+        self.image, self.header, self.ladder, self.threads = image, header, ladder, threads
+        whole = effort * image.size + _FRAME_SAMPLES
+        self.work = (self.SETUP * image.size + _SEARCH_SAMPLES) / whole
+        self.quality_cost = self.MATRIX * (1 + header.colour) / whole
+        self._sample_cost = self.PASS * effort / whole
+        self._qualities: dict[int, codec.Quality] = {}
+        self._trials: dict[Rungs, tuple[list[list[Packet]], list[int]]] = {}
+        self._coded: dict[Key, tuple[list[Packet], int]] = {}
 
     @property
     def neighbours(self) -> int:
@@ -60,59 +74,80 @@ class Pieces(ABC):
         return 1
 
     @abstractmethod
+    def census(self, whole: bool = False) -> Census: ...
+
+    @abstractmethod
     def _code(self, index: int, qualities: Sequence[codec.Quality]) -> list[Packet]: ...
 
     @abstractmethod
     def _assemble(self, parts: list[list[Packet]]) -> list[Packet]: ...
 
-    def qualities(self, rungs: Rungs) -> list[codec.Quality]:
-        known = {rung: self.ladder.quality(rung) for rung in set(rungs)}
-        return [known[rung] for rung in rungs]
+    def _samples(self) -> NDArray[np.int64]:
+        return np.array([piece.samples for piece in self.pieces])
 
-    def _parts(self, rungs: Rungs, indices: Sequence[int] | None = None) -> list[tuple[list[Packet], int]]:
-        pieces = self.pieces
-        wanted = range(len(pieces)) if indices is None else indices
-        keys = [(index, rungs[pieces[index].zones.start : pieces[index].zones.stop]) for index in wanted]
-        if missing := [key for key in keys if key not in self._coded]:
-            qualities, samples = self.qualities(rungs), sum(pieces[index].samples for index, _ in missing)
-            threads = self.threads if samples > _THREAD_WORTHY else 1
+    def cost_of(self, samples: int) -> float:
+        """What coding so many samples adds to `work`."""
+        return samples * self._sample_cost
+
+    @property
+    def least_cost(self) -> float:
+        """What the smallest correction adds to `work`."""
+        return self.quality_cost + self.cost_of(self.image.size)
+
+    def qualities(self, rungs: Rungs) -> list[codec.Quality]:
+        for rung in set(rungs).difference(self._qualities):
+            self._qualities[rung] = self.ladder.quality(rung)
+            self.work += self.quality_cost
+        return [self._qualities[rung] for rung in rungs]
+
+    def _trial(self, rungs: Rungs) -> tuple[list[list[Packet]], list[int]]:
+        """Each piece's packets and size."""
+        if rungs not in self._trials:
+            keys = list(enumerate([rungs[piece.zones.start : piece.zones.stop] for piece in self.pieces]))
+            missing = [key for key in keys if key not in self._coded]
+            samples = sum([self.pieces[index].samples for index, _ in missing])
+            self.work += self.cost_of(samples)
+            qualities, threads = self.qualities(rungs), self.threads if samples > _THREAD_WORTHY else 1
             coded = thread_map(lambda key: self._code(key[0], qualities), missing, threads)
             for key, packets in zip(missing, coded, strict=True):
                 self._coded[key] = packets, layer1_bytes(packets)
-            self.work += self.PASS * samples / self.image.size
-        return [self._coded[key] for key in keys]
+            parts = [self._coded[key] for key in keys]
+            self._trials[rungs] = [packets for packets, _ in parts], [size for _, size in parts]
+        return self._trials[rungs]
 
-    def sizes(self, rungs: Rungs, indices: Sequence[int]) -> list[int]:
-        """The bytes of some of the pieces."""
-        return [size for _, size in self._parts(rungs, indices)]
+    def sizes(self, rungs: Rungs) -> list[int]:
+        """The bytes of each piece's packets of layer 1."""
+        return self._trial(rungs)[1]
 
     def size(self, rungs: Rungs) -> int:
-        """The bytes of layer 1's data packets."""
-        return sum(size for _, size in self._parts(rungs))
+        return sum(self.sizes(rungs))
 
     def packets(self, rungs: Rungs) -> list[Packet]:
-        return self._assemble([packets for packets, _ in self._parts(rungs)])
+        return self._assemble(self._trial(rungs)[0])
 
 
 class DctPieces(Pieces):
-    """Each zone is a piece."""
+    """Each zone is a piece. Its cost grows with the rate, while that of the search does not."""
 
-    @cached_property
-    def pieces(self) -> list[Piece]:
-        return [Piece(range(zone, zone + 1), self._rows(zone).size) for zone in range(self.header.zones)]
+    MATRIX = 20_000
 
-    def _rows(self, zone: int) -> NDArray[Any]:
-        return self.image[zone * self.header.zone_lines : (zone + 1) * self.header.zone_lines]
+    def __init__(self, image: NDArray[Any], header: Header, ladder: Ladder, threads: int, bpp: float) -> None:
+        effort = 0.8 + 0.4 * min(bpp / header.bands, 4)  # 1 at half a bit per sample.
+        super().__init__(image, header, ladder, threads, effort)
+        self._rows = [image[top : top + header.zone_lines] for top in range(0, len(image), header.zone_lines)]
+        self.pieces = [Piece(range(zone, zone + 1), rows.size) for zone, rows in enumerate(self._rows)]
+        self._layout, self._space = dct.layout(header), Workspace()
 
-    @cached_property
-    def _encode_zone(self) -> Callable[[NDArray[Any], int, codec.Quality], list[Packet]]:
-        from ..dct.blocks import Workspace
-        from ..dct.encoder import encode_zone
+    @property
+    def least_cost(self) -> float:
+        return self.quality_cost + self.cost_of(self.pieces[0].samples)
 
-        return partial(encode_zone, frame=dct.layout(self.header), space=Workspace())
+    def census(self, whole: bool = False) -> Census:
+        counts = census.of_blocks(self.image, self.header, self.ladder.pair, whole)
+        return Census(counts, self._samples(), np.array([float(census.LOWEST)] * len(counts)))
 
     def _code(self, index: int, qualities: Sequence[codec.Quality]) -> list[Packet]:
-        return self._encode_zone(self._rows(index), index, qualities[index])
+        return encode_zone(self._rows[index], index, qualities[index], self._layout, self._space)
 
     def _assemble(self, parts: list[list[Packet]]) -> list[Packet]:
         return [packet for packets in parts for packet in packets]
@@ -122,27 +157,40 @@ class SlccPieces(Pieces):
     """The wavelet transform is done once, and each of its segments is a piece."""
 
     SETUP, PASS = 0.6, 0.65
+    pieces: Sequence[Segment]
 
-    @cached_property
-    def _transform(self) -> Any:
-        return codec.host("slcc").Transform(self.image, self.header, self.threads, **self._options)
-
-    @property
-    def pieces(self) -> Sequence[Piece]:
-        segments: Sequence[Piece] = self._transform.segments
-        return segments
+    def __init__(
+        self, image: NDArray[Any], header: Header, ladder: Ladder, threads: int, **options: Any
+    ) -> None:
+        super().__init__(image, header, ladder, threads)
+        self._transform = Transform(image, header, threads, **options)
+        self.pieces = self._transform.segments
 
     @property
     def neighbours(self) -> int:
         finest = slcc.layout(self.header).grids[-1]
         return max(finest.segment * finest.period // self.header.zone_lines, 1)
 
+    def census(self, whole: bool = False) -> Census:
+        shape, origin = slcc.layout(self.header), self.ladder.quality(0)
+        units = [
+            [-(origin + offset) / steps.OCTAVE for offset in shape.offsets(segment.band, segment.grid)]
+            for segment in self._transform.segments
+        ]
+        counts = census.of_segments(self._transform, units, whole)
+        return Census(counts, self._samples(), np.array([levels[0] for levels in units]))
+
     def _code(self, index: int, qualities: Sequence[codec.Quality]) -> list[Packet]:
-        return list(self._transform.code(self.pieces[index], qualities))
+        return self._transform.code(self.pieces[index], qualities)
 
     def _assemble(self, parts: list[list[Packet]]) -> list[Packet]:
-        return list(self._transform.assemble(parts))
+        return self._transform.assemble(parts)
 
 
-def pieces(image: NDArray[Any], header: Header, ladder: Ladder, threads: int, **options: Any) -> Pieces:
-    return (DctPieces if header.codec == "dct" else SlccPieces)(image, header, ladder, threads, **options)
+def pieces(
+    image: NDArray[Any], header: Header, ladder: Ladder, threads: int, bpp: float = 1.0, **options: Any
+) -> Pieces:
+    """The pieces of a frame that will be coded at about `bpp`."""
+    if header.codec == "dct":
+        return DctPieces(image, header, ladder, threads, bpp, **options)
+    return SlccPieces(image, header, ladder, threads, **options)

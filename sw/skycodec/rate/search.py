@@ -1,9 +1,11 @@
 """Rate control with the whole frame at hand: `rate_control="exact"`, and a target PSNR.
 
-The search goes from coarse to fine: an estimate, the whole frame at one step, some zones at a slightly
-different step, and last a single zone. Only what a trial changes is coded again.
+The frame is coded at an estimated step and then corrected, and only what a trial changes is coded again. For a
+PSNR, and for a size that the estimate fails to reach, the search goes on blindly: it moves more and more zones
+by a small stride, and last a single zone by less.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,6 +17,7 @@ from skycodec_model.header import Header, Packet
 from skycodec_model.slcc import parameters as slcc
 
 from .. import codec
+from .corrections import SPREAD
 from .excerpt import scattered
 from .goals import Goal, PsnrGoal, SizeGoal
 from .ladder import ladder
@@ -22,8 +25,6 @@ from .pieces import Pieces, Rungs, layer1_bytes, pieces
 from .solver import Solver
 from .table import TableLike
 
-#: The search makes some zones at most this many octaves coarser than others, which costs under 0.02 dB.
-SPREAD = 1 / 8
 #: Lossless coding takes about the bytes of a step of 1. It is not tried beyond this many octaves from there.
 _LOSSLESS_LEVEL = 0.6
 
@@ -43,8 +44,9 @@ def _follow(goal: Goal, path: Callable[[int], Rungs], solver: Solver) -> None:
 
 def _search(goal: Goal) -> None:
     frame, scale, zones = goal.frame, goal.frame.ladder, goal.frame.header.zones
-    base, fall = goal.begin()
-    slope = fall / scale.per_octave
+    if (base := goal.begin()) is None:
+        return
+    slope = goal.fall() / scale.per_octave
     need = goal.error(base) / slope
     if goal.reached:
         return
@@ -73,14 +75,9 @@ def _search(goal: Goal) -> None:
         _follow(goal, lambda more: (*fine[:zone], fine[zone] + more, *fine[zone + 1 :]), solver)
 
 
-def _lossless(frame: Pieces, level: float, room: float) -> Choice | None:
-    """The frame in lossless mode if it takes at most `room` bytes, as it may where the step would be near 1.
-
-    Only lossy `slcc` in profile `tuned` needs this: its fraction bits make exactness dearer than that mode.
-    """
+def _lossless(frame: Pieces, room: float) -> Choice | None:
+    """The frame in lossless mode, if it takes at most `room` bytes."""
     header = frame.header
-    if header.codec != "slcc" or not slcc.layout(header).fraction or level - header.shift > _LOSSLESS_LEVEL:
-        return None
     twin = replace(header, parameters=bytes([slcc.MODES.index("lossless")]) + header.parameters[1:])
     qualities = [slcc.quality(twin, None)] * twin.zones
     packets = codec.host("slcc").encode(frame.image, twin, qualities, frame.threads)
@@ -106,18 +103,20 @@ def choose(
     set, lossy `slcc` turns lossless where that fits the size, or is the smaller way to reach the PSNR.
     """
     bpp = None if max_bytes is None else 8 * max_bytes / (header.width * header.height)
-    frame = pieces(image, header, ladder(header, table, bpp), threads, **options)
+    frame = pieces(image, header, ladder(header, table, bpp), threads, bpp or 1.0, **options)
+    # Only lossy `slcc` in profile `tuned` needs the other mode: its fraction bits make exactness dearer.
+    switch = not keep_header and header.codec == "slcc" and slcc.layout(header).fraction > 0
     goal: Goal
     if max_bytes is not None and psnr is None:
         goal = SizeGoal(frame, max_bytes, reserved)
-        if not keep_header and (lossless := _lossless(frame, goal.level, max_bytes - reserved)):
+        if switch and goal.may_be_lossless() and (lossless := _lossless(frame, max_bytes - reserved)):
             return lossless
         _search(goal)
     elif psnr is not None and max_bytes is None:
         goal = PsnrGoal(frame, psnr)
         _search(goal)
-        level = min(goal.best or [frame.ladder.finest]) / frame.ladder.per_octave
-        if not keep_header and (lossless := _lossless(frame, level, goal.best_size or float("inf"))):
+        level = min(goal.best or [frame.ladder.finest]) / frame.ladder.per_octave - header.shift
+        if switch and level <= _LOSSLESS_LEVEL and (lossless := _lossless(frame, goal.best_size or math.inf)):
             return lossless
     else:
         raise Error("give either max_bytes or psnr")

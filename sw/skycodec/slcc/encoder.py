@@ -187,6 +187,10 @@ class Transform:
         worthy = self._shape.width * self._shape.height > THREAD_WORTHY
         return thread_map(function, self.segments, self._threads if worthy else 1)
 
+    def track(self, segment: Segment) -> NDArray[Any]:
+        """The (subbands, rows, stride) coefficients of the whole track that a segment is part of."""
+        return self._tracks[segment.band, segment.grid.resolution]
+
     def code(self, segment: Segment, qualities: Sequence[int]) -> list[Packet]:
         """One segment's packets."""
         band, grid, stripes = segment.band, segment.grid, segment.stripes

@@ -12,7 +12,10 @@ from hypothesis import strategies as st
 import skycodec
 from skycodec import metrics, plan
 from skycodec.rate import goals, ladder, pieces
+from skycodec.rate.census import KINDS
+from skycodec.rate.estimate import KNOTS, Prices
 from skycodec.rate.excerpt import mosaic
+from skycodec.rate.prices import PRICES
 from skycodec.rate.solver import Solver
 from skycodec_model.scenes import CONTENTS, scene
 
@@ -37,16 +40,45 @@ def test_the_size_lands_just_below_the_target(coder):
             assert 0.97 <= share(skycodec.encode(image, bpp=bpp, **coder), image, bpp) <= 1
 
 
-@each_coder
-def test_the_search_codes_the_frame_little_more_than_twice(coder, monkeypatch):
+@pytest.fixture
+def searched(monkeypatch):
+    """The frames of all searches."""
     frames, make = [], pieces.pieces
     monkeypatch.setattr(
         "skycodec.rate.search.pieces", lambda *given: frames.append(make(*given)) or frames[-1]
     )
-    for bpp in (0.5, 1, 2, 4):
-        skycodec.encode(scene(), bpp=bpp, **coder)
-    assert len(frames) == 4
-    assert all(1 <= frame.work <= 3 for frame in frames)
+    return frames
+
+
+@each_coder
+def test_the_search_codes_the_frame_little_more_than_twice(coder, searched):
+    for image in (scene(), GRAY, RGB):
+        for bpp in (0.5, 1, 2, 4):
+            skycodec.encode(image, bpp=bpp, **coder)
+    assert len(searched) == 12
+    assert all(1 <= frame.work <= 2.7 for frame in searched)
+
+
+def test_lossless_mode_is_not_tried_where_it_is_a_little_too_large(monkeypatch):
+    image = (GRAY >> 4) + 7000
+    bpp = 0.95 * 8 * len(skycodec.encode(image)) / image.size
+    monkeypatch.delattr("skycodec.rate.search._lossless")
+    assert 0.97 <= share(skycodec.encode(image, bpp=bpp), image, bpp) <= 1
+
+
+@pytest.mark.parametrize("profile", ["tuned", "paper"])
+@pytest.mark.parametrize("image", [GRAY, GRAY >> 4, NARROW, GRAY >> 10, RGB, RGB >> 6, GRAY & 0xFF00])
+def test_a_target_of_just_the_lossless_size_gives_an_exact_file(profile, image):
+    bpp = 8 * (len(skycodec.encode(image, profile=profile)) + 0.5) / (image.shape[0] * image.shape[1])
+    assert np.array_equal(skycodec.decode(skycodec.encode(image, bpp=bpp, profile=profile)), image)
+
+
+@each_coder
+@pytest.mark.parametrize("factor", [0.2, 5])
+def test_a_bad_estimate_costs_only_time(coder, factor, monkeypatch):
+    flat = Prices(100, factor, ((0,) * len(KNOTS),) * KINDS)
+    monkeypatch.setitem(PRICES, tuple(coder.values()), flat)
+    assert 0.97 <= share(skycodec.encode(GRAY, bpp=1, **coder), GRAY, 1) <= 1
 
 
 @given(
