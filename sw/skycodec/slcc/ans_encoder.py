@@ -212,7 +212,7 @@ def _encode_block(
     seed = _find_jobs(run, span, slots, track.subbands, track.block_height >> 1, sums, jobs, fields)
     if restart or not record[STATE]:
         record[CODE], record[STATE], record[STATE + 1], record[STATE + 2] = code, STATES, STATES, STATES
-    slot = 0
+    slot: Any = np.int64(0)  # A literal would compile the callee twice.
     while slot < slots:
         if track.subbands == 3:
             slot = _plain_slots(slot, slots, span, jobs, fields, terms, following, out, record)
