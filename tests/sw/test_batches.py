@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import batches, container, reader, slcc
+from skycodec import batches, codec, container, reader
 from skycodec_model import stream
 from skycodec_model.header import Header, Packet
 from skycodec_model.scenes import scene
@@ -70,13 +70,14 @@ def test_damage_gets_the_readers_own_complaint(monkeypatch):
 
 
 @pytest.mark.parametrize("salvage", [False, True])
-def test_slcc_takes_a_batch_as_it_takes_packets(salvage):
-    (frame,) = reader.read_frames(skycodec.encode(scene(160, 200)))
+@pytest.mark.parametrize("name", ["slcc", "dct"])
+def test_a_codec_takes_a_batch_as_it_takes_packets(name, salvage):
+    (frame,) = reader.read_frames(skycodec.encode(scene(160, 200), name))
     header, sent = frame.header, frame.packets()
     last = sent[-1]
-    changes = [sent, sent[::-1], sent[1:], sent[:-1], [*sent, last], []]
+    changes = [sent, sent[::-1], sent[1:], sent[:-1], [*sent, last], [last, *sent[1:]], []]
     for kind, position, payload in (
-        (0x2F, last.position, last.payload),
+        (last.kind | 0x0F * (name == "slcc"), last.position, last.payload),
         (last.kind, 10**6, last.payload),
         (last.kind, last.position, b"1234"),
         (last.kind, last.position, bytes(16)),
@@ -85,7 +86,7 @@ def test_slcc_takes_a_batch_as_it_takes_packets(salvage):
         changes.append([*sent[:-1], Packet(kind, 0, position, payload)])
 
     def decode(packets):
-        decoded = slcc.decode(header, packets, header.full_view, salvage=salvage, threads=1)
+        decoded = codec.host(name).decode(header, packets, header.full_view, salvage=salvage, threads=1)
         return decoded.image.tobytes(), decoded.damaged
 
     for packets in changes:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from skycodec.batches import BAND, KIND, POSITION, Batch
 from skycodec.codec import Decoded
 from skycodec.memory import fresh
 from skycodec.threads import thread_map
 from skycodec_model.dct.parameters import Layout, layout
 from skycodec_model.dct.zone import check_place
 from skycodec_model.errors import DamageError
-from skycodec_model.header import OPTIONAL, ZONE_MULTIPLE, Header, Packet, View
+from skycodec_model.header import OPTIONAL, ZONE_MULTIPLE, Header, Kind, Packet, View
 
 from . import zone
 from .blocks import Workspace, runs
@@ -76,11 +77,34 @@ class _ViewDecoder:
             target[..., channel] = samples[..., band]
 
 
+def _is_regular(batch: Batch, frame: Layout, view: View) -> bool:
+    """Whether the view is the whole frame, and the packets are as an encoder writes them."""
+    if view != frame.header.full_view or len(batch.table) != frame.header.zones * frame.groups:
+        return False
+    zones, groups = np.divmod(np.arange(len(batch.table)), frame.groups)
+    expected = {KIND: int(Kind.DCT_PACKED), BAND: groups, POSITION: zones}
+    return all((batch.table[:, column] == values).all() for column, values in expected.items())
+
+
+def _decode_regular(batch: Batch, frame: Layout, view: View, threads: int) -> Decoded:
+    """No packet needs sorting out, so the threads start at once."""
+    decoder = _ViewDecoder(frame, view)
+
+    def decode_run(run: range) -> None:
+        for packet in Batch(batch.data, batch.table[run.start : run.stop]):
+            decoder.decode(packet)
+
+    thread_map(decode_run, runs(len(batch.table), frame.header, threads), threads)
+    return Decoded(reduce(decoder.image, view.reduce - decoder.steps))
+
+
 def decode(
     header: Header, packets: Iterable[Packet], view: View, *, salvage: bool = False, threads: int = 1
 ) -> Decoded:
     """Decode `view` from the zones under it. With `salvage`, lost zones are filled from their neighbours."""
     frame = layout(header)
+    if not salvage and isinstance(packets, Batch) and _is_regular(packets, frame, view):
+        return _decode_regular(packets, frame, view, threads)
     places = _by_place(packets, frame, salvage)
     zones, groups = frame.needs(view)
     if not salvage:
