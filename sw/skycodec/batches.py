@@ -81,6 +81,9 @@ class Coded:
         made = [Packet(p.kind, p.band, p.position, bytes(p.payload)) for batch in self.batches for p in batch]
         return [made[number] for number in self.order.tolist()]
 
+    def __iter__(self) -> Iterator[Packet]:
+        return iter(self.packets())
+
 
 @inline
 def _word(data: Any, at: int) -> Any:

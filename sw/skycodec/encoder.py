@@ -21,11 +21,12 @@ def code_in_one_pass(plan: Plan, options: Options) -> None:
     loop = rate.Loop(
         plan.controller, codec.host(plan.header.codec).ZoneEncoder(plan.header, **options.coding)
     )
-    plan.qualities, plan.packets = [], []
+    coded: list[Packet] = []
+    plan.qualities, plan.packets = [], coded
     for top in range(0, plan.header.height, plan.header.zone_lines):
         quality, packets = loop.push(plan.image[top : top + plan.header.zone_lines])
         plan.qualities.append(quality)
-        plan.packets += packets
+        coded += packets
 
 
 def _encode_zoned(image: Any, options: Options, number: int, controller: Any) -> bytes:
@@ -39,12 +40,17 @@ def _encode_zoned(image: Any, options: Options, number: int, controller: Any) ->
         return stream.write_frame(
             plan.header, plan.all_packets(packets), frame=number, two_layers=plan.two_layers
         )
-    if plan.packets is not None:
-        return plan.write(plan.packets, number)
     from . import batches
 
-    coder, writer = codec.host(options.codec), container.FrameWriter(plan.header, number)
-    coded = coder.encode_batches(plan.image, plan.header, plan.qualities, options.threads, **options.coding)
+    coded = plan.packets
+    if coded is None:
+        coder = codec.host(options.codec)
+        coded = coder.encode_batches(
+            plan.image, plan.header, plan.qualities, options.threads, **options.coding
+        )
+    if not isinstance(coded, batches.Coded):
+        return plan.write(coded, number)
+    writer = container.FrameWriter(plan.header, number)
     before = b"".join([writer.start(), *(writer.pieces(plan.metadata) if plan.metadata else ())])
     return batches.write(writer, before, coded, options.threads, plan.two_layers)
 

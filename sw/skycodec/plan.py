@@ -32,7 +32,7 @@ class Plan:
     qualities: list[codec.Quality] | None = None
     controller: Any = None
     #: The data packets, if the search for a rate has already made them.
-    packets: list[Packet] | None = None
+    packets: Iterable[Packet] | None = None
 
     @property
     def two_layers(self) -> bool:

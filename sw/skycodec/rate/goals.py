@@ -10,7 +10,7 @@ from skycodec_model.errors import Error
 from .. import codec, metrics
 from .corrections import corrector
 from .estimate import Estimate
-from .pieces import Pieces, Rungs, layer1_bytes
+from .pieces import Pieces, Rungs
 from .prices import PRICES
 
 #: The search tries for the first share of the target, and takes the second once its work is spent.
@@ -213,12 +213,12 @@ class PsnrGoal(Goal):
 
     def _try(self, rungs: Rungs) -> float:
         frame, header = self.frame, self.frame.header
-        packets = frame.packets(rungs)
+        packets = list(frame.packets(rungs))
         layers = {"layers": 1} if header.codec == "slcc" else {}
         decoded = codec.host(header.codec).decode(
             header, packets, header.full_view, salvage=False, threads=frame.threads, **layers
         )
-        psnr, size = metrics.psnr(frame.image, decoded.image), layer1_bytes(packets)
+        psnr, size = metrics.psnr(frame.image, decoded.image), frame.size(rungs)
         self._highest = max(self._highest, psnr)
         if psnr >= self._target and (self.best is None or size < self.best_size):
             self.best, self.best_size, self._best_psnr = rungs, size, psnr

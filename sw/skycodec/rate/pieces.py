@@ -1,22 +1,24 @@
 """A frame as pieces that are coded apart, so that a search recodes only those whose step it changed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skycodec_model.dct import parameters as dct
-from skycodec_model.header import Header, Packet, is_layer2
+from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet, is_layer2
 from skycodec_model.slcc import parameters as slcc
 from skycodec_model.slcc import steps
 
 from .. import codec
+from ..batches import Coded
 from ..container import packet_bytes
 from ..dct.blocks import Workspace
 from ..dct.encoder import encode_zone
 from ..slcc.encoder import Segment, Transform
+from ..slcc.packetiser import Written
 from ..threads import thread_map
 from . import census
 from .estimate import Census
@@ -65,8 +67,8 @@ class Pieces(ABC):
         self.quality_cost = self.MATRIX * (1 + header.colour) / whole
         self._sample_cost = self.PASS * effort / whole
         self._qualities: dict[int, codec.Quality] = {}
-        self._trials: dict[Rungs, tuple[list[list[Packet]], list[int]]] = {}
-        self._coded: dict[Key, tuple[list[Packet], int]] = {}
+        self._trials: dict[Rungs, tuple[list[Any], list[int]]] = {}
+        self._coded: dict[Key, tuple[Any, int]] = {}
 
     @property
     def neighbours(self) -> int:
@@ -77,10 +79,11 @@ class Pieces(ABC):
     def census(self, whole: bool = False) -> Census: ...
 
     @abstractmethod
-    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> list[Packet]: ...
+    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> tuple[Any, int]:
+        """A piece's packets, in the codec's own form, and the bytes of those in layer 1."""
 
     @abstractmethod
-    def _assemble(self, parts: list[list[Packet]]) -> list[Packet]: ...
+    def _assemble(self, parts: list[Any]) -> Iterable[Packet]: ...
 
     def _samples(self) -> NDArray[np.int64]:
         return np.array([piece.samples for piece in self.pieces])
@@ -100,7 +103,7 @@ class Pieces(ABC):
             self.work += self.quality_cost
         return [self._qualities[rung] for rung in rungs]
 
-    def _trial(self, rungs: Rungs) -> tuple[list[list[Packet]], list[int]]:
+    def _trial(self, rungs: Rungs) -> tuple[list[Any], list[int]]:
         """Each piece's packets and size."""
         if rungs not in self._trials:
             keys = list(enumerate([rungs[piece.zones.start : piece.zones.stop] for piece in self.pieces]))
@@ -109,8 +112,7 @@ class Pieces(ABC):
             self.work += self.cost_of(samples)
             qualities, threads = self.qualities(rungs), self.threads if samples > _THREAD_WORTHY else 1
             coded = thread_map(lambda key: self._code(key[0], qualities), missing, threads)
-            for key, packets in zip(missing, coded, strict=True):
-                self._coded[key] = packets, layer1_bytes(packets)
+            self._coded.update(zip(missing, coded, strict=True))
             parts = [self._coded[key] for key in keys]
             self._trials[rungs] = [packets for packets, _ in parts], [size for _, size in parts]
         return self._trials[rungs]
@@ -122,7 +124,7 @@ class Pieces(ABC):
     def size(self, rungs: Rungs) -> int:
         return sum(self.sizes(rungs))
 
-    def packets(self, rungs: Rungs) -> list[Packet]:
+    def packets(self, rungs: Rungs) -> Iterable[Packet]:
         return self._assemble(self._trial(rungs)[0])
 
 
@@ -146,8 +148,9 @@ class DctPieces(Pieces):
         counts = census.of_blocks(self.image, self.header, self.ladder.pair, whole)
         return Census(counts, self._samples(), np.array([float(census.LOWEST)] * len(counts)))
 
-    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> list[Packet]:
-        return encode_zone(self._rows[index], index, qualities[index], self._layout, self._space)
+    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> tuple[list[Packet], int]:
+        packets = encode_zone(self._rows[index], index, qualities[index], self._layout, self._space)
+        return packets, sum(map(packet_bytes, packets))
 
     def _assemble(self, parts: list[list[Packet]]) -> list[Packet]:
         return [packet for packets in parts for packet in packets]
@@ -180,10 +183,11 @@ class SlccPieces(Pieces):
         counts = census.of_segments(self._transform, units, whole)
         return Census(counts, self._samples(), np.array([levels[0] for levels in units]))
 
-    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> list[Packet]:
-        return self._transform.code(self.pieces[index], qualities)
+    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> tuple[list[Written], int]:
+        layers = self._transform.code(self.pieces[index], qualities)
+        return layers, len(layers[0].data) + (HEAD_BYTES + CRC_BYTES) * len(layers[0].cuts)
 
-    def _assemble(self, parts: list[list[Packet]]) -> list[Packet]:
+    def _assemble(self, parts: list[list[Written]]) -> Coded:
         return self._transform.assemble(parts)
 
 

@@ -6,14 +6,14 @@ by a small stride, and last a single zone by less.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from skycodec_model.errors import Error
-from skycodec_model.header import Header, Packet
+from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet
 from skycodec_model.slcc import parameters as slcc
 
 from .. import codec
@@ -21,7 +21,7 @@ from .corrections import SPREAD
 from .excerpt import scattered
 from .goals import Goal, PsnrGoal, SizeGoal
 from .ladder import ladder
-from .pieces import Pieces, Rungs, layer1_bytes, pieces
+from .pieces import Pieces, Rungs, pieces
 from .solver import Solver
 from .table import TableLike
 
@@ -34,7 +34,7 @@ class Choice(NamedTuple):
 
     header: Header
     qualities: list[codec.Quality]
-    packets: list[Packet]
+    packets: Iterable[Packet]
 
 
 def _follow(goal: Goal, path: Callable[[int], Rungs], solver: Solver) -> None:
@@ -80,9 +80,10 @@ def _lossless(frame: Pieces, room: float) -> Choice | None:
     header = frame.header
     twin = replace(header, parameters=bytes([slcc.MODES.index("lossless")]) + header.parameters[1:])
     qualities = [slcc.quality(twin, None)] * twin.zones
-    packets = codec.host("slcc").encode(frame.image, twin, qualities, frame.threads)
+    coded = codec.host("slcc").encode_batches(frame.image, twin, qualities, frame.threads)
     frame.work += 1
-    return Choice(twin, qualities, packets) if layer1_bytes(packets) <= room else None
+    size = sum(len(batch.data) + (HEAD_BYTES + CRC_BYTES) * len(batch.table) for batch in coded.batches)
+    return Choice(twin, qualities, coded) if size <= room else None
 
 
 def choose(
@@ -125,6 +126,8 @@ def choose(
     return Choice(header, frame.qualities(goal.best), frame.packets(goal.best))
 
 
-def exact(image: NDArray[Any], header: Header, **arguments: Any) -> tuple[list[codec.Quality], list[Packet]]:
+def exact(
+    image: NDArray[Any], header: Header, **arguments: Any
+) -> tuple[list[codec.Quality], Iterable[Packet]]:
     """The qualities and packets of `choose`, for a header that must stay as it is."""
     return choose(image, header, keep_header=True, **arguments)[1:]

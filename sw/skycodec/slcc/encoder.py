@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet
 from skycodec_model.slcc.geometry import Grid
-from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, layout, order
+from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, layout
 
 from ..batches import Coded
 from ..memory import Arena, scratch
 from ..threads import Schedule, Stage, thread_map
 from . import colour, wavelet
 from .levels import Level, coefficients
-from .packetiser import Packetiser, Written, block_codes, in_order, in_stream_order
+from .packetiser import Packetiser, Written, block_codes, in_stream_order
 
 #: Samples in a piece of up to 8 bands: enough that threads seldom meet in Python, where one has to sleep.
 _PIECE = 1 << 21
@@ -158,8 +158,7 @@ class Transform:
     def __init__(
         self, image: NDArray[Any], header: Header, threads: int, roi: Sequence[Roi] | None = None
     ) -> None:
-        self._header, shape = header, layout(header)
-        self._shape = shape
+        self._shape = shape = layout(header)
         self._threads, self._roi, dtype = threads, roi or (), colour.coefficient_type(header)
         self._tracks = {
             (band, grid.resolution): coefficients(grid, grid.stripes, dtype)
@@ -191,22 +190,26 @@ class Transform:
         """The (subbands, rows, stride) coefficients of the whole track that a segment is part of."""
         return self._tracks[segment.band, segment.grid.resolution]
 
-    def code(self, segment: Segment, qualities: Sequence[int]) -> list[Packet]:
-        """One segment's packets."""
-        band, grid, stripes = segment.band, segment.grid, segment.stripes
+    def code(self, segment: Segment, qualities: Sequence[int]) -> list[Written]:
+        """One segment's packets, for each layer."""
+        grid, stripes, rows = segment.grid, segment.stripes, self.track(segment)
+        coder = Packetiser(self._shape, segment.band, grid, stripes.start)
+        room = coder.room(len(stripes), rows.itemsize, lambda size: scratch((size,), np.uint8))
         codes = _codes(self._shape, grid, stripes, qualities, self._roi)
-        coder = Packetiser(self._shape, band, grid, stripes.start)
-        return in_order(
-            coder.push(self._tracks[band, grid.resolution], stripes.start * grid.block_height, codes)
-        )
+        coder.code(rows, stripes.start * grid.block_height, codes, room)
+        # Copies, so that a trial does not hold on to room for the worst case.
+        return [
+            Written(kind, band, np.frombuffer(data.tobytes(), np.uint8), cuts)
+            for kind, band, data, cuts in coder.close(room)[0]
+        ]
 
-    def assemble(self, parts: Iterable[Iterable[Packet]]) -> list[Packet]:
+    def assemble(self, parts: Iterable[Iterable[Written]]) -> Coded:
         """Every segment's packets, in stream order."""
-        return order(self._header, [packet for part in parts for packet in part])
+        return in_stream_order(self._shape, [layer for part in parts for layer in part])
 
     def encode(self, qualities: Sequence[int]) -> list[Packet]:
         """As `encode`, without the transform."""
-        return self.assemble(self._map(lambda segment: self.code(segment, qualities)))
+        return self.assemble(self._map(lambda segment: self.code(segment, qualities))).packets()
 
     def estimate(self, code: int, every: int = 1) -> int:
         """About how many bytes layer 1 has at one step code, with framing, judging by one block in `every`."""
