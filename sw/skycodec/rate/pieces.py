@@ -131,7 +131,7 @@ class Pieces(ABC):
 class DctPieces(Pieces):
     """Each zone is a piece. Its cost grows with the rate, while that of the search does not."""
 
-    MATRIX = 20_000
+    MATRIX = 25_000
 
     def __init__(self, image: NDArray[Any], header: Header, ladder: Ladder, threads: int, bpp: float) -> None:
         effort = 0.8 + 0.4 * min(bpp / header.bands, 4)  # 1 at half a bit per sample.
@@ -157,7 +157,7 @@ class DctPieces(Pieces):
 
 
 class SlccPieces(Pieces):
-    """The wavelet transform is done once, and each of its segments is a piece."""
+    """The wavelet transform is done once, and each run of its segments is a piece."""
 
     SETUP, PASS = 0.6, 0.65
     pieces: Sequence[Segment]
@@ -171,8 +171,7 @@ class SlccPieces(Pieces):
 
     @property
     def neighbours(self) -> int:
-        finest = slcc.layout(self.header).grids[-1]
-        return max(finest.segment * finest.period // self.header.zone_lines, 1)
+        return len(self.pieces[0].zones)
 
     def census(self, whole: bool = False) -> Census:
         shape, origin = slcc.layout(self.header), self.ladder.quality(0)

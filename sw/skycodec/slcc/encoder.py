@@ -37,6 +37,12 @@ def _spans(whole: range, size: int) -> Iterator[range]:
     return (whole[start : start + size] for start in range(0, len(whole), size))
 
 
+def _runs(grid: Grid, length: int = 1) -> Iterator[range]:
+    """A track's stripes in whole segments. Small ones are joined, since each task costs Python's time."""
+    segments = max(length * THREAD_WORTHY // (2 * grid.segment * grid.block_height * grid.width), 1)
+    return _spans(range(grid.stripes), segments * grid.segment)
+
+
 def _analyse_segments(
     source: NDArray[Any], header: Header, grid: Grid, ll: NDArray[Any], sinks: Sinks, stripes: range,
     wait: Callable[[range], None],
@@ -78,9 +84,7 @@ def _analyse(image: NDArray[Any], header: Header, threads: int, sinks: Sinks) ->
     finer = Stage(schedule)
     for grid in shape.grids[:0:-1]:
         ll, stage = coefficients(grid, grid.stripes, dtype, shape.bands), Stage(schedule)
-        # Small segments are joined, since each task costs Python's time.
-        segments = max(2 * THREAD_WORTHY // (4 * grid.segment * grid.block_height * grid.width), 1)
-        for stripes in _spans(range(grid.stripes), segments * grid.segment):
+        for stripes in _runs(grid):
             task = partial(_analyse_segments, source, header, grid, ll, sinks, stripes, finer.wait)
             stage.add(task, stripes.start * grid.block_height)
         source, finer = ll, stage
@@ -142,7 +146,7 @@ def encode(
 
 @dataclass(frozen=True)
 class Segment:
-    """Stripes of one track that are coded without regard to any others."""
+    """Whole segments of one track, which are coded without regard to any others."""
 
     band: int
     grid: Grid
@@ -166,12 +170,15 @@ class Transform:
             for grid in shape.grids
         }
         _analyse(image, header, threads, lambda band, grid, _: partial(self._keep, band, grid))
+        # Threads can share out the bands, so with several the runs are longer.
         self.segments = [
             self._segment(band, grid, stripes)
             for grid in shape.grids[::-1]
             for band in range(shape.bands)
-            for stripes in _spans(range(grid.stripes), grid.segment)
+            for stripes in _runs(grid, min(shape.bands, 4))
         ]
+        #: The block codes of every trial, which the bands share.
+        self._known_codes: dict[tuple[int, ...], NDArray[np.int16]] = {}
 
     def _keep(self, band: int, grid: Grid, stripes: range, rows: NDArray[Any]) -> None:
         top, height = stripes.start * grid.block_height, len(stripes) * grid.block_height
@@ -195,8 +202,10 @@ class Transform:
         grid, stripes, rows = segment.grid, segment.stripes, self.track(segment)
         coder = Packetiser(self._shape, segment.band, grid, stripes.start)
         room = coder.room(len(stripes), rows.itemsize, lambda size: scratch((size,), np.uint8))
-        codes = _codes(self._shape, grid, stripes, qualities, self._roi)
-        coder.code(rows, stripes.start * grid.block_height, codes, room)
+        key = grid.resolution, stripes.start, *qualities[segment.zones.start : segment.zones.stop]
+        if key not in self._known_codes:
+            self._known_codes[key] = _codes(self._shape, grid, stripes, qualities, self._roi)
+        coder.code(rows, stripes.start * grid.block_height, self._known_codes[key], room)
         # Copies, so that a trial does not hold on to room for the worst case.
         return [
             Written(kind, band, np.frombuffer(data.tobytes(), np.uint8), cuts)
