@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import skycodec
-from skycodec import metrics, plan
+from skycodec import metrics, plan, slcc
 from skycodec.rate import goals, ladder, pieces
 from skycodec.rate.census import KINDS
 from skycodec.rate.estimate import KNOTS, Prices
@@ -119,6 +119,14 @@ def test_the_bytes_depend_on_neither_threads_nor_engine(coder):
     assert len({skycodec.encode(image, bpp=1, threads=threads, **coder) for threads in (1, 3)}) == 1
     small = GRAY[:140, :100]
     assert skycodec.encode(small, bpp=2, engine="model", **coder) == skycodec.encode(small, bpp=2, **coder)
+
+
+@pytest.mark.parametrize("profile", ["tuned", "paper"])
+@pytest.mark.parametrize("options", [{}, {"lossless": True}, {"roi": (8, 300, 40, 400, 4)}])
+def test_trials_that_join_segments_give_the_packets_of_one_pass(profile, options):
+    chosen = plan.plan(scene(1101, 75, 3), bpp=2, profile=profile, **options)
+    roi = [options["roi"]] if "roi" in options else None
+    assert list(chosen.packets) == slcc.encode(chosen.image, chosen.header, chosen.qualities, 1, roi)
 
 
 @each_coder
