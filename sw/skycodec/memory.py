@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import io
 import math
+import mmap
 import operator
 import time
 import weakref
@@ -17,6 +18,8 @@ from numpy.typing import DTypeLike, NDArray
 RETAINED_BYTES = 1 << 27
 #: The allocator recycles smaller arrays well enough.
 _SMALLEST = 1 << 15
+#: From here on, glibc gives every allocation new pages.
+_ALWAYS_MAPPED = 1 << 25
 _CACHE_LINE, _HUGE_PAGE = 64, 1 << 21
 
 #: Idle blocks by their size, a power of two, and when each size was last wanted. A block can come back
@@ -48,7 +51,14 @@ def fresh(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
 
 def blank_bytes(size: int) -> io.BytesIO:
     """So many bytes to fill through `getbuffer`. Once that is released, `getvalue` makes no copy."""
-    return io.BytesIO(_new_bytes(None, size))
+    stream = io.BytesIO(_new_bytes(None, size))
+    if size >= _ALWAYS_MAPPED and hasattr(mmap, "MADV_HUGEPAGE"):
+        # As NumPy does for its arrays. It is only advice, so a refusal does not matter.
+        address = np.asarray(stream.getbuffer()).ctypes.data
+        skipped = -address % _HUGE_PAGE
+        start, length = ctypes.c_void_p(address + skipped), ctypes.c_size_t(size - skipped & -_HUGE_PAGE)
+        ctypes.CDLL(None).madvise(start, length, mmap.MADV_HUGEPAGE)
+    return stream
 
 
 def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:

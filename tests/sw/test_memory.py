@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from skycodec import memory
 
@@ -36,9 +37,10 @@ def test_an_arena_hands_out_a_rest_only_if_it_is_long_enough():
     assert len(third) >= 1000 and not np.shares_memory(first, third)
 
 
-def test_blank_bytes_are_filled_in_place():
-    stream = memory.blank_bytes(1000)
+@pytest.mark.parametrize("pairs", [500, 2**24])
+def test_blank_bytes_are_filled_in_place(pairs):
+    stream = memory.blank_bytes(2 * pairs)
     with stream.getbuffer() as out:
-        out[:], address = b"ab" * 500, np.asarray(out).ctypes.data
+        out[:], address = b"ab" * pairs, np.asarray(out).ctypes.data
     data = stream.getvalue()
-    assert data == b"ab" * 500 and np.frombuffer(data, np.uint8).ctypes.data == address
+    assert data == b"ab" * pairs and np.frombuffer(data, np.uint8).ctypes.data == address
