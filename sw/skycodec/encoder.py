@@ -18,9 +18,8 @@ def code_in_one_pass(plan: Plan, options: Options) -> None:
     """Fill in the qualities and packets of a plan that has a controller."""
     from . import rate
 
-    loop = rate.Loop(
-        plan.controller, codec.host(plan.header.codec).ZoneEncoder(plan.header, **options.coding)
-    )
+    coder = codec.host(plan.header.codec).ZoneEncoder(plan.header, **options.coding)
+    loop = rate.Loop(plan.controller, coder, plan.header)
     coded: list[Packet] = []
     plan.qualities, plan.packets = [], coded
     for top in range(0, plan.header.height, plan.header.zone_lines):

@@ -88,12 +88,12 @@ def config_for(header: Header, *, lanes: int = 1, max_width: int | None = None, 
 class _Host:
     """One frame's traffic with one core."""
 
-    def __init__(self, core: Harness, header: Header, image: Any, *, paced: bool) -> None:
+    def __init__(self, core: Harness, header: Header, image: Any, *, paced: bool, metered: bool) -> None:
         self.core, self.header = core, header
         self._sent: list[bytes] = []
         self._image = image
         self._number = self._read("frame_number")
-        self._write("control", Control.ENABLE | Control.PACED * paced)
+        self._write("control", Control.ENABLE | Control.PACED * paced | Control.METER * metered)
         for address, value in core.registers.frame_writes(header):
             core.write(address, value)
 
@@ -119,6 +119,10 @@ class _Host:
     def count(self) -> int:
         self._wait(Status.ZONE_READY)
         return self._read("zone_bytes")
+
+    def activity(self) -> int:
+        self._wait(Status.ACTIVITY_READY)
+        return self._read("activity_high") << 32 | self._read("activity")
 
     def zone_packet(self, zone: int) -> Packet:
         """The packet of a zone, from a core that makes one for each."""
@@ -158,9 +162,12 @@ def _run(plan: Plan, cores: Sequence[Harness], result: Simulation) -> list[Packe
     bands = header.bands // len(cores)
     own_header = dataclasses.replace(header, bands=bands)
     hosts = [
-        _Host(core, own_header, plan.image[..., n : n + bands], paced=paced) for n, core in enumerate(cores)
+        _Host(core, own_header, plan.image[..., n : n + bands], paced=paced, metered=not plan.qualities)
+        for n, core in enumerate(cores)
     ]
 
+    for host in hosts if paced else ():
+        host.start()
     packed: list[Packet] = []
     for zone in range(header.zones + delay):
         if zone >= delay:
@@ -174,10 +181,14 @@ def _run(plan: Plan, cores: Sequence[Harness], result: Simulation) -> list[Packe
             if plan.controller:
                 plan.controller.update(count)
         if zone < (header.zones if paced else 1):
-            quality = plan.qualities[zone] if plan.qualities else plan.controller.quality()
+            if plan.qualities:
+                quality = plan.qualities[zone]
+            else:
+                quality = plan.controller.quality(sum(host.activity() for host in hosts))
             for host in hosts:
                 host.commit(quality)
-                if zone == 0:
+                # Without pacing, the first quality must be in force before the camera starts.
+                if zone == 0 and not paced:
                     host.start()
 
     by_core = [host.finish() for host in hosts]

@@ -45,7 +45,7 @@ class RowEncoder:
             from . import rate
 
             controller.start(header, container.overhead(header, self._metadata))
-            self._loop = rate.Loop(controller, self._coder)
+            self._loop = rate.Loop(controller, self._coder, header)
         else:
             self._qualities = cycle(qualities or [codec.layout(header.codec).quality(header, options.step)])
 

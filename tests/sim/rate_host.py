@@ -41,9 +41,8 @@ async def close_the_loop(dut):
     await host.reset()
     await host.stall(0.1, 0.1)
     delay = await host.read(registers["capabilities"].address) >> 4 & 15
-    await write(
-        [(registers["control"].address, Control.ENABLE | Control.PACED), *registers.frame_writes(header)]
-    )
+    modes = Control.ENABLE | Control.PACED | Control.METER
+    await write([(registers["control"].address, modes), *registers.frame_writes(header)])
     frames, qualities = [], []
     for number, image in enumerate(job["images"]):
         packets = []
@@ -53,7 +52,8 @@ async def close_the_loop(dut):
             if zone >= delay:
                 await take_count(packets)
             if zone < header.zones:
-                qualities.append(controller.quality())
+                await wait(Status.ACTIVITY_READY)
+                qualities.append(controller.quality(await host.read(registers["activity"].address)))
                 await wait(Status.COMMIT_READY)
                 await write(registers.quality_writes(header, qualities[-1]))
         while (packet := await receive()).kind != Kind.END:

@@ -1,6 +1,7 @@
 """Rate control (docs/rate-control.md): a search on the ground, and a one-pass controller on board."""
 
-from .controller import DELAY_ZONES, Controller, Loop, zone_lines
+from .controller import Controller, Loop, zone_lines
+from .rules import DELAY_ZONES
 from .search import choose, exact
 from .table import Table
 

@@ -1,4 +1,4 @@
-"""One-pass rate control, `rate_control="zones"`: host code that sees nothing but byte counts."""
+"""One-pass rate control, `rate_control="zones"`: host code that sees nothing but what a core reports."""
 
 import copy
 import warnings
@@ -12,13 +12,11 @@ from skycodec_model.header import ZONE_MULTIPLE, Header, Packet
 
 from ..arguments import integer, positive
 from ..codec import Quality, ZoneEncoder
+from .forecast import activity
 from .ladder import ladder
 from .link import Link
-from .rules import Frame, LinkRule, PaperRule, RateRule, Rule, Zone
+from .rules import DELAY_ZONES, Frame, LinkRule, PaperRule, RateRule, Rule, Zone
 from .table import Table, TableLike
-
-#: Zone n is coded with the counts up to zone n - DELAY_ZONES, which a host has by then from either core.
-DELAY_ZONES = 2
 
 
 def zone_lines(header: Header, bpp: float | None = None) -> int:
@@ -78,8 +76,10 @@ class Controller:
         self._frame = Frame(header, reserved, target, spent=reserved)
         self._rule = self._rule or self._new_rule(header)
 
-    def quality(self) -> Quality:
-        """The quality of the next zone."""
+    def quality(self, activity: int | None = None) -> Quality:
+        """The quality of the next zone. Without the zone's `activity`, the start of a scene is coded blind."""
+        if activity is not None:
+            activity = integer("a zone's activity", activity, 0)
         frame, rule = self._frame, self._rule
         if frame is None or rule is None or frame.issued == frame.header.zones:
             raise Error("no frame has a zone left: call start first")
@@ -89,7 +89,7 @@ class Controller:
             zone, count = self._pending.popleft(), self._counts.popleft()
             zone.frame.spent += count
             rule.learn(zone, count)
-        zone = Zone(frame, frame.issued)
+        zone = Zone(frame, frame.issued, activity)
         quality = rule.decide(zone, self._pending)
         self._pending.append(zone)
         frame.issued += 1
@@ -134,14 +134,14 @@ class Loop:
     the link's buffer is coded again with a coarser step, and the buffer holds in any scene.
     """
 
-    def __init__(self, controller: Controller, encoder: ZoneEncoder) -> None:
-        self._controller, self._encoder = controller, encoder
+    def __init__(self, controller: Controller, encoder: ZoneEncoder, header: Header) -> None:
+        self._controller, self._encoder, self._header = controller, encoder, header
 
     def push(self, rows: NDArray[Any]) -> tuple[Quality, list[Packet]]:
         """Code the next zone. Returns its quality, and the packets that it completed."""
         controller = self._controller
         before = copy.copy(self._encoder) if controller.link else self._encoder
-        quality = controller.quality()
+        quality = controller.quality(activity(rows, self._header))
         packets, count = self._encoder.push(rows, quality)
         while controller.link and (excess := controller.overflow(count)):
             quality = controller.coarser(1)

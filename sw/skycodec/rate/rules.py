@@ -1,4 +1,4 @@
-"""How the counts so far set a zone's quality: the paper's rule, and feedback for a rate or for a link."""
+"""How the counts and activities so far set a zone's quality: the paper's rule, and feedback for a rate or for a link."""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,18 +8,21 @@ from dataclasses import dataclass, field
 from skycodec_model.header import Header
 
 from ..codec import Quality
-from . import curve, ladder
+from . import ladder
 from .forecast import Forecast
 from .link import Link, held_bytes
 from .table import Table
+from .tuning import TUNINGS
 
+#: Zone n is coded with the counts up to zone n - DELAY_ZONES, which a host has by then from either core.
+DELAY_ZONES = 2
 #: Section 3.3.3 of the paper: the factors on the rate that is looked up, and its limits.
 PAPER_DOWN, PAPER_UP = 0.8, 1.24
 PAPER_LEAST, PAPER_MOST = 0.5, 4.0
-#: Feedback would rather exceed a frame's size by this share than make the rest of it coarser than usual.
-_OVER = {"dct": 0.015, "slcc": 0.005}
-#: The last zone of `slcc` is several times the size of the others, and mostly larger than forecast.
-_FLUSH_MARGIN = 0.3
+#: A frame of a known scene gets this share of a new scene's leeway, so that a sequence keeps its rate.
+_FAMILIAR_LEEWAY = 0.25
+#: Caution aims no further below a frame's size than this share.
+_MOST_IN_HAND = 0.01
 #: No plan looks further ahead than this.
 _HORIZON_LINES = 2048
 #: However much has been spent, the rest of a frame gets this share of what its size would entitle it to.
@@ -48,6 +51,7 @@ class Zone:
 
     frame: Frame
     number: int
+    activity: int | None = None
     level: float = 0.0
 
     @property
@@ -95,37 +99,27 @@ class PaperRule(Rule):
         return ladder.matrices(header, table.lookup(header, self._bpp * self.factor))
 
 
-def _alike(one: Header, other: Header) -> bool:
-    """Whether one frame's contrast says anything about the other's."""
-    return (one.codec, one.bits, one.colour) == (other.codec, other.bits, other.colour)
-
-
 class RateRule(Rule):
-    """The one step at which the rest of the frame is forecast to take the bytes that are left."""
+    """Hold the frame's mean step while its size is forecast to be near the target; else the step that makes it so."""
 
     def __init__(self, table: Table | None) -> None:
         self._table = table
         self._forecast: Forecast | None = None
-        #: The sum of the frame's levels that were not chosen blind, and their number.
-        self._levels, self._informed = 0.0, 0
+        #: The sum of the frame's levels so far.
+        self._levels = 0.0
 
     def learn(self, zone: Zone, count: int) -> None:
         assert zone.frame.forecast
         zone.frame.forecast.learn(zone.number, zone.level, count)
 
     def _begin(self, frame: Frame, bpp: float) -> Forecast:
-        header, earlier = frame.header, self._forecast
-        if earlier and not _alike(earlier.zones.header, header):
-            earlier = None
-        frame.forecast = self._forecast = Forecast(header, earlier)
-        if (
-            self._table
-            and not earlier
-            and frame.target > 2 * frame.forecast.outlook(0, header.zones).overhead
-        ):
-            step = ladder.mean_step(header, self._table.lookup(header, bpp))
-            frame.forecast.expect(math.log2(step), frame.target)
-        self._levels, self._informed = 0.0, 0
+        header = frame.header
+        frame.forecast = self._forecast = Forecast(header, self._forecast)
+        if self._table:
+            frame.forecast.expect(
+                math.log2(ladder.mean_step(header, self._table.lookup(header, bpp))), frame.target
+            )
+        self._levels = 0.0
         return frame.forecast
 
     @staticmethod
@@ -134,40 +128,36 @@ class RateRule(Rule):
         return zone.frame.forecast.outlook(zone.number, zone.number + 1).size(zone.level)
 
     def _level(self, zone: Zone, pending: Sequence[Zone], forecast: Forecast) -> float:
-        frame = zone.frame
+        frame, header, zones = zone.frame, zone.frame.header, forecast.zones
         left = frame.target - frame.spent - sum(self._expected(z) for z in pending if z.frame is frame)
         # A very tall frame, as from a line-scan camera, must keep its rate along the way.
-        header, total = frame.header, forecast.zones.total
         stop = min(zone.number + math.ceil(_HORIZON_LINES / header.zone_lines), header.zones)
-        rest = forecast.outlook(zone.number, stop)
-        if stop < header.zones:
-            left -= frame.target * forecast.zones.between(stop, header.zones) / total
-        least = rest.overhead + _LEAST_SHARE * frame.target * rest.samples / total
-        if not self._informed:
+        left -= frame.target * zones.between(stop, header.zones) / zones.total
+        rest, tuning = forecast.outlook(zone.number, stop), TUNINGS[header.codec]
+        least = rest.overhead + _LEAST_SHARE * frame.target * rest.samples / zones.total
+        leeway = frame.target * min(_HORIZON_LINES / header.height, 1)
+        leeway *= _FAMILIAR_LEEWAY if forecast.has_map else 1
+        left += tuning.borrow * leeway * (1 - zone.number / header.zones)
+        if not zone.number:
             return rest.level(max(left, least))
-        usual, over = (
-            self._levels / self._informed,
-            _OVER[header.codec] * frame.target * min(_HORIZON_LINES / header.height, 1),
-        )
-        if header.codec == "slcc" and stop == header.zones and not forecast.has_map:
-            left -= _FLUSH_MARGIN * forecast.outlook(stop - 1, stop).size(usual)
+        usual = self._levels / zone.number
+        # The counts of the last zones come too late to be made up for.
+        unchecked = min(zones.between(max(header.zones - DELAY_ZONES, 0), header.zones) / rest.samples, 1)
+        in_hand = tuning.caution * unchecked * float(rest.slopes(usual).sum())
+        most = left + max(tuning.over * leeway - in_hand, -_MOST_IN_HAND * frame.target)
         size = rest.size(usual)
-        allowed = min(max(size, left), max(left + over, least))
-        return usual if allowed == size else rest.level(allowed)
+        allowed = min(max(size, left - tuning.under * leeway), most)
+        return usual if allowed == size else rest.level(max(allowed, least), usual)
 
     def decide(self, zone: Zone, pending: Sequence[Zone]) -> Quality:
         frame, header = zone.frame, zone.frame.header
         bpp = 8 * frame.target / (header.width * header.height)
         forecast = frame.forecast or self._begin(frame, bpp)
-        level = self._level(zone, pending, forecast)
-        if forecast.blind:
-            offset, slope = forecast.tuning.blind
-            level += offset - slope * curve.excess(bpp / header.bands)
+        forecast.begin(zone.number, zone.activity)
         scale = ladder.ladder(header, self._table, bpp)
-        rung = scale.nearest(level)
+        rung = scale.nearest(self._level(zone, pending, forecast))
         zone.level = rung / scale.per_octave
-        if not forecast.blind:
-            self._levels, self._informed = self._levels + zone.level, self._informed + 1
+        self._levels += zone.level
         return scale.quality(rung)
 
 
