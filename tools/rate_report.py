@@ -1,6 +1,7 @@
 """Measure rate control on the corpus: `python -m tools.rate_report [exact] [zones] [link] [--only TEXT]`."""
 
 import argparse
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 import skycodec
@@ -113,34 +115,40 @@ def _psnr(image: Image, data: bytes) -> float:
     return metrics.psnr(image, skycodec.decode(data, threads=1))
 
 
+def _moved(image: Image) -> Image:
+    """The picture as a camera that is 6 lines and 10 columns away sees it."""
+    return np.pad(image, [(6, 0), (10, 0), (0, 0)][: image.ndim], "reflect")[: len(image), : image.shape[1]]
+
+
 def zones(paths: Sequence[Path], verbose: bool) -> None:
-    """A frame that is coded blind, and the same frame when the controller has seen one like it."""
+    """The first frame of a scene, and the same frame when the controller has seen one like it."""
     results = defaultdict(list)
     for name, image, bpp, options in _cases(paths):
         if len(image) < ZONES_LEAST_LINES:
             continue
         searched = skycodec.encode(image, bpp=bpp, **options)
-        if _share(searched, image, bpp) < 0.97 or (best := _psnr(image, searched)) == float("inf"):
+        if _share(searched, image, bpp) < 0.97 or (best := _psnr(image, searched)) == math.inf:
             continue
         coder = f"{options['codec']} {options['profile']}"
-        # Mirrored, the frame before is like this one line by line without being the same.
-        frames = skycodec.encode_sequence([image[:, ::-1], image], bpp=bpp, rate_control="zones", **options)
-        outcomes = {"first": skycodec.encode(image, bpp=bpp, rate_control="zones", **options)}
-        outcomes["later"] = list(frames)[1]
-        for place, data in outcomes.items():
-            results[coder, place].append((_share(data, image, bpp) - 1, best - _psnr(image, data)))
+        for place, frames in (("first", [image]), ("later", [_moved(image), image])):
+            *_, data = skycodec.encode_sequence(frames, bpp=bpp, rate_control="zones", **options)
+            share, psnr = _share(data, image, bpp), _psnr(image, data)
+            rival = _psnr(image, skycodec.encode(image, bpp=bpp * share, **options))
+            results[coder, place].append(
+                (share - 1, best - psnr, (rival if rival < math.inf else best) - psnr)
+            )
             if verbose:
-                miss, loss = results[coder, place][-1]
-                print(f"{name:28} {coder:11} {bpp:3} {place} {miss:+7.1%} {loss:5.2f} dB")
+                print(f"{name:28} {coder:11} {bpp:3} {place} {share - 1:+7.1%} {best - psnr:5.2f} dB")
     print(
-        "| zones | frame | cases | within 5% | size: least | mean | most | dB below exact: mean | median | worst |"
+        "| zones | frame | cases | within 5% | size: least | mean | most "
+        "| dB below exact: mean | median | worst | mean at the same size |"
     )
-    for (coder, place), pairs in results.items():
-        misses, losses = zip(*pairs, strict=True)
+    for (coder, place), rows in results.items():
+        misses, losses, fair = zip(*rows, strict=True)
         print(
-            f"| {coder} | {place} | {len(pairs)} | {sum(abs(miss) <= 0.05 for miss in misses)} "
+            f"| {coder} | {place} | {len(rows)} | {sum(abs(miss) <= 0.05 for miss in misses)} "
             f"| {min(misses):+.1%} | {fmean(misses):+.1%} | {max(misses):+.1%} "
-            f"| {fmean(losses):.2f} | {median(losses):.2f} | {max(losses):.2f} |"
+            f"| {fmean(losses):.2f} | {median(losses):.2f} | {max(losses):.2f} | {fmean(fair):.2f} |"
         )
 
 

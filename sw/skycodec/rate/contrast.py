@@ -19,8 +19,8 @@ from .zones import Array, Zones
 
 #: The latest strips, which keep a local change of their own.
 _WINDOW = 8
-#: Taller frames are taken to change as fast as one of this many lines.
-_SCENE_LINES = 1200
+#: Taller frames are taken to change as fast as one of this many lines, and their mean to wander so far in them.
+_SCENE_LINES, _WANDER = 1200, 1.5
 #: A zone is empty if it has no more than these bytes, and these bits per sample, above its overhead.
 _LEAST_BYTES, _LEAST_RATE = 12, 0.004
 #: Between two frames of one scene, spreads are this share of those in an unseen frame.
@@ -70,6 +70,7 @@ class Filter:
         self._fade, self._local_spread = math.exp(-pace / tuning.local_reach), share * tuning.local_spread
         tilts = np.outer(scales - 0.5, scales - 0.5)
         self._drift = share**2 * pace * (tuning.offset_drift**2 + tuning.tilt_drift**2 * tilts)
+        self._mean_drift = 0 if before or header.height <= _SCENE_LINES else pace * _WANDER**2
         # The coarsest scale of `slcc` holds the picture's brightness, not a difference.
         low = (scales == scales[-1]) & (header.codec == "slcc")
         self._state = np.zeros(1 + len(scales) + _WINDOW)
@@ -118,6 +119,7 @@ class Filter:
                 part *= self._fade
             self._covariance[latest, latest] += self._local_spread**2 * (1 - self._fade**2)
             self._covariance[self._offsets, self._offsets] += self._drift
+            self._covariance[0, 0] += self._mean_drift
 
     def see_activity(self, contrast: float) -> None:
         """Take the contrast of the latest strip's first line, which is also next to the strip before."""

@@ -15,7 +15,9 @@ from .zones import Zones
 #: A frame with more zones leaves no map.
 _REMEMBERED_ZONES = 4096
 #: The map's lead over a fresh start, in nats: at first, and the most that either can have.
-_HEAD_START, _MOST_LEAD = 1.5, 5.0
+_HEAD_START, _MOST_LEAD = 1.5, 12.0
+#: A wrong map does more harm than none, so it must gain this much with every zone.
+_TOLL = 0.3
 #: Added to the mean difference between neighbours, since a coder sees the rounding of the samples too.
 _ROUNDING = 0.25
 
@@ -72,6 +74,7 @@ class Forecast:
         for each in self._filters:
             each.advance()
             each.see_activity(contrast)
+            each.score -= _TOLL if each.before else 0
         self._forgive()
         if self._map:
             self._map.activities[zone] = contrast

@@ -117,6 +117,6 @@ TUNINGS = {
         borrow=0.014,
         over=0.027,
         caution=0.118,
-        under=0.021,
+        under=0.012,
     ),
 }

@@ -9,6 +9,7 @@ import skycodec
 from skycodec import container, metrics, plan, rate
 from skycodec.rate import forecast, ladder
 from skycodec.reader import read_frames
+from skycodec_model.meter import activities
 from skycodec_model.scenes import scene
 from skycodec_model.slcc import parameters
 
@@ -129,6 +130,8 @@ def test_calls_out_of_order_are_refused():
     with pytest.raises(skycodec.Error, match="call start first"):
         controller.quality()
     controller.start(header_of(FULL))
+    with pytest.raises(skycodec.Error, match="a zone's activity"):
+        controller.quality(-1)
     with pytest.raises(skycodec.Error, match="call quality first"):
         controller.update(100)
     with pytest.raises(skycodec.Error, match="either bpp, or link_speed"):
@@ -140,11 +143,46 @@ def test_calls_out_of_order_are_refused():
 @pytest.mark.parametrize(("profile", "height"), [("tuned", 481), ("paper", 100), ("tuned", 9)])
 def test_the_forecast_knows_which_samples_a_zone_of_slcc_codes(profile, height):
     header = header_of(scene(height, 77, 3), profile=profile)
-    expected = np.zeros((header.zones, 6))
+    expected, zones = np.zeros((header.zones, 6)), forecast.Zones(header)
     for _, grid, number, zone in parameters.layout(header).schedule():
-        rows = min(grid.block_height, grid.height - number * grid.block_height)
+        rows = min(grid.block_height, height / 2**grid.level - number * grid.block_height)
         expected[zone, 5 - grid.resolution] += rows * grid.width * grid.subbands
-    assert np.array_equal(forecast.Zones(header).samples(np.arange(header.zones + 1)), expected)
+    assert np.allclose([zones.samples(n, n + 1)[1].sum(axis=0) for n in range(header.zones)], expected)
+
+
+@pytest.mark.parametrize(
+    "image", [scene(40, 77, 3), scene(17, 1), scene(33, 8, 2, bits=41, signed=True), FULL << 3]
+)
+def test_software_meters_a_zone_as_the_model_does(image):
+    job = plan.plan(
+        image,
+        codec="dct" if image.itemsize == 8 else "slcc",
+        step=9,
+        zone_lines=16,
+        bits=41 if image.itemsize == 8 else None,
+    )
+    found = [forecast.activity(job.image[top:], job.header) for top in range(0, len(image), 16)]
+    assert found == activities(job.image, job.header)
+
+
+@pytest.mark.parametrize("codec", ["slcc", "dct"])
+def test_the_first_zone_s_step_follows_its_activity(codec):
+    header = header_of(FULL, codec=codec)
+    scale, asked = ladder.ladder(header), []
+    rungs = {scale.quality(rung): rung for rung in range(scale.finest, scale.coarsest)}
+    for difference in (8, 512):
+        controller = rate.Controller(bpp=1)
+        controller.start(header)
+        asked.append(rungs[controller.quality(difference * header.width // 2)])
+    assert 4 < (asked[1] - asked[0]) / scale.per_octave <= 6
+
+
+@with_feedback
+def test_a_cut_costs_no_more_than_a_first_frame(coder):
+    options = {"bpp": 2, "rate_control": "zones", **coder}
+    for before, image in ((NARROW, FULL), (SKY_TO_CITY[::-1], FULL), (FULL, NARROW)):
+        *_, data = skycodec.encode_sequence([before, before, image], **options)
+        assert loss(data, image, 2, coder) < loss(skycodec.encode(image, **options), image, 2, coder) + 1
 
 
 def test_an_endless_frame_keeps_its_rate_along_the_way():
