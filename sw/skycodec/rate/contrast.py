@@ -20,7 +20,7 @@ from .zones import Array, Zones
 #: The latest strips, which keep a local change of their own.
 _WINDOW = 8
 #: Taller frames are taken to change as fast as one of this many lines, and their mean to wander so far in them.
-_SCENE_LINES, _WANDER = 1200, 1.5
+_SCENE_LINES, _WANDER = 700, 0.7
 #: A zone is empty if it has no more than these bytes, and these bits per sample, above its overhead.
 _LEAST_BYTES, _LEAST_RATE = 12, 0.004
 #: Between two frames of one scene, spreads are this share of those in an unseen frame.
@@ -70,7 +70,7 @@ class Filter:
         self._fade, self._local_spread = math.exp(-pace / tuning.local_reach), share * tuning.local_spread
         tilts = np.outer(scales - 0.5, scales - 0.5)
         self._drift = share**2 * pace * (tuning.offset_drift**2 + tuning.tilt_drift**2 * tilts)
-        self._mean_drift = 0 if before or header.height <= _SCENE_LINES else pace * _WANDER**2
+        self._mean_drift = 0 if before or header.height <= 2 * _SCENE_LINES else pace * _WANDER**2
         # The coarsest scale of `slcc` holds the picture's brightness, not a difference.
         low = (scales == scales[-1]) & (header.codec == "slcc")
         self._state = np.zeros(1 + len(scales) + _WINDOW)
@@ -101,6 +101,10 @@ class Filter:
         overhead = self.zones.overhead(stop - first, float(samples.sum()))
         return Outlook(samples, self.contrasts(strips), overhead, self._kind.knee)
 
+    @property
+    def mean(self) -> float:
+        return float(self._state[0])
+
     def raise_mean(self, octaves: float) -> None:
         self._state[0] += octaves
 
@@ -122,7 +126,7 @@ class Filter:
             self._covariance[0, 0] += self._mean_drift
 
     def see_activity(self, contrast: float) -> None:
-        """Take the contrast of the latest strip's first line, which is also next to the strip before."""
+        """Take the contrast of the latest strip's first line, which is also next to the strip before, or NaN."""
         if self.before:
             contrast -= self.before.activities[self._strip]
         if math.isnan(contrast):
@@ -133,10 +137,16 @@ class Filter:
         # A leap moves the mean, but not the strips that are behind.
         leap[0], leap[latest + 2 :] = 1, -1
         surprise = contrast - float(weights @ self._state)
-        self._correct(weights, surprise, tuning.line_spread**2, leap, tuning.line_leap)
+        leaps = self._allow_leap(weights, surprise, tuning.line_spread**2, tuning.line_leap, leap)
+        self._correct(weights, surprise, tuning.line_spread**2)
+        if leaps:
+            # The new ground begins anywhere in the strip before, and is what the rest will be like.
+            self._covariance[latest + 1, latest + 1] += surprise**2 / 4
+            self._state[0] += self._state[latest]
+            self._state[self._locals] -= self._state[latest]
 
-    def see_count(self, zone: int, level: float, size: int) -> float:
-        """Take a zone's bytes at a step of 2 ** level. Returns the contrast that they leave unexplained."""
+    def see_count(self, zone: int, level: float, size: int) -> float | None:
+        """Take a zone's bytes at a step of 2 ** level. Returns the contrast left unexplained, or None if they say nothing."""
         tuning = self.tuning
         # The model errs when the step moves, unless it moved in the same way in the frame before.
         relative = level - self.before.levels[zone] if self.before else level
@@ -146,31 +156,36 @@ class Filter:
 
         outlook = self.outlook(zone, zone + 1)
         if outlook.samples <= 1:
-            return 0.0
+            return None
         least = _LEAST_BYTES + _LEAST_RATE / 8 * outlook.samples
         coded = max(size - outlook.overhead, least)
         fitting = outlook.level(outlook.overhead + coded, level)
         # An empty zone says only that its contrast is no more than it would take to fill it.
         if coded == least and level > fitting:
-            return 0.0
+            return None
         slopes, ages = outlook.slopes(fitting), self._strip - self.zones.samples(zone, zone + 1)[0]
         by_age = np.bincount(np.minimum(ages, _WINDOW - 1), slopes.sum(axis=1), _WINDOW)
         weights = np.concatenate([[slopes.sum()], slopes.sum(axis=0), by_age]) / slopes.sum()
         noise = tuning.count_spread**2 + tuning.sparse_spread**2 * min(outlook.samples / 32 / coded, 25)
-        leap = np.zeros(len(self._state))
-        leap[self._locals] = 1
-        return self._correct(weights, level - fitting, noise, leap, tuning.count_leap, settle=coded > least)
+        # A leap is in those strips, or in what an activity means.
+        leaps = np.zeros((2, len(self._state)))
+        leaps[0, self._locals], leaps[1, self._offsets] = by_age > 0, 1
+        self._allow_leap(weights, level - fitting, noise, tuning.count_leap, *leaps)
+        return self._correct(weights, level - fitting, noise, settle=coded > least)
 
-    def _correct(
-        self, weights: Array, surprise: float, noise: float, leap: Array, limit: float, *, settle: bool = True
-    ) -> float:
-        """Returns what is left of the surprise. One above `limit` deviations is believed at once, as a leap."""
+    def _allow_leap(self, weights: Array, surprise: float, noise: float, limit: float, *leaps: Array) -> bool:
+        """Score a surprise. One above `limit` deviations will be believed at once, as a move along `leaps`."""
         variance = float(weights @ self._covariance @ weights) + noise
         self.score -= (math.log(variance) + (_TAILS + 1) * math.log1p(surprise**2 / variance / _TAILS)) / 2
-        if (excess := surprise**2 - limit**2 * variance) > 0:
-            self._covariance += excess * np.outer(leap, leap)
-            variance += excess
+        excess = surprise**2 - limit**2 * variance
+        for leap in leaps if excess > 0 else ():
+            self._covariance += excess / len(leaps) * np.outer(leap, leap)
+        return excess > 0
+
+    def _correct(self, weights: Array, surprise: float, noise: float, *, settle: bool = True) -> float:
+        """Returns what is left of the surprise."""
         shared = self._covariance @ weights
+        variance = float(weights @ shared) + noise
         self._state += shared * surprise / variance
         if settle:
             self._covariance -= np.outer(shared, shared) / variance

@@ -18,6 +18,8 @@ _REMEMBERED_ZONES = 4096
 _HEAD_START, _MOST_LEAD = 1.5, 12.0
 #: A wrong map does more harm than none, so it must gain this much with every zone.
 _TOLL = 0.3
+#: A frame whose contrast is this many octaves from its map shows another scene.
+_MOST_CHANGE = 1.5
 #: Added to the mean difference between neighbours, since a coder sees the rounding of the samples too.
 _ROUNDING = 0.25
 
@@ -43,7 +45,8 @@ class Forecast:
 
     @property
     def _best(self) -> Filter:
-        return max(self._filters, key=lambda each: each.score)
+        usable = (each for each in self._filters if not each.before or abs(each.mean) < _MOST_CHANGE)
+        return max(usable, key=lambda each: each.score)
 
     @property
     def has_map(self) -> bool:
@@ -62,7 +65,7 @@ class Forecast:
             fresh.raise_mean(level - outlook.level(size))
 
     def _forgive(self) -> None:
-        lead = self._best.score
+        lead = max(each.score for each in self._filters)
         for each in self._filters:
             each.score = max(each.score - lead, -_MOST_LEAD)
 
@@ -78,14 +81,17 @@ class Forecast:
         self._forgive()
         if self._map:
             self._map.activities[zone] = contrast
-            self._map.contrasts[zone] = self._best.contrasts(np.array([zone]))[0]
+            # Only counts pass an old map on, so that its errors cannot outlive a step too coarse to show them.
+            self._map.contrasts[zone] = self._filters[0].contrasts(np.array([zone]))[0]
 
     def learn(self, zone: int, level: float, size: int) -> None:
         """Take the count of the next zone that has none, which was coded at a step of 2 ** level."""
         unexplained = {each: each.see_count(zone, level, size) for each in self._filters}
         self._forgive()
-        if self._map:
+        if not self._map:
+            return
+        self._map.levels[zone] = level
+        if (rest := unexplained[self._best]) is not None:
             strips, samples = self.zones.samples(zone, zone + 1)
-            found, noted = self._best.contrasts(strips) + unexplained[self._best], self._map.contrasts[strips]
+            found, noted = self._best.contrasts(strips) + rest, self._map.contrasts[strips]
             self._map.contrasts[strips] = noted + self.zones.shares(samples) * (found - noted)
-            self._map.levels[zone] = level

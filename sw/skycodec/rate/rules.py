@@ -1,4 +1,4 @@
-"""How the counts and activities so far set a zone's quality: the paper's rule, and feedback for a rate or for a link."""
+"""How a zone's quality is set: the paper's rule, and feedback for a rate or for a link."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,8 +19,11 @@ DELAY_ZONES = 2
 #: Section 3.3.3 of the paper: the factors on the rate that is looked up, and its limits.
 PAPER_DOWN, PAPER_UP = 0.8, 1.24
 PAPER_LEAST, PAPER_MOST = 0.5, 4.0
-#: A frame of a known scene gets this share of a new scene's leeway, so that a sequence keeps its rate.
+#: A frame of a known scene gets this share of a new scene's leeway.
 _FAMILIAR_LEEWAY = 0.25
+#: It repays what earlier frames borrowed, so that a sequence keeps its rate. These shares of a frame are the
+#: most that it repays, and the most that is remembered.
+_REPAYMENT, _MOST_DEBT = 0.015, 0.25
 #: Caution aims no further below a frame's size than this share.
 _MOST_IN_HAND = 0.01
 #: No plan looks further ahead than this.
@@ -107,10 +110,15 @@ class RateRule(Rule):
         self._forecast: Forecast | None = None
         #: The sum of the frame's levels so far.
         self._levels = 0.0
+        #: What earlier frames took beyond their sizes.
+        self._debt = 0.0
 
     def learn(self, zone: Zone, count: int) -> None:
-        assert zone.frame.forecast
-        zone.frame.forecast.learn(zone.number, zone.level, count)
+        frame = zone.frame
+        assert frame.forecast
+        frame.forecast.learn(zone.number, zone.level, count)
+        if zone.number + 1 == frame.header.zones:
+            self._debt = min(max(self._debt + frame.spent - frame.target, 0), _MOST_DEBT * frame.target)
 
     def _begin(self, frame: Frame, bpp: float) -> Forecast:
         header = frame.header
@@ -136,7 +144,9 @@ class RateRule(Rule):
         rest, tuning = forecast.outlook(zone.number, stop), TUNINGS[header.codec]
         least = rest.overhead + _LEAST_SHARE * frame.target * rest.samples / zones.total
         leeway = frame.target * min(_HORIZON_LINES / header.height, 1)
-        leeway *= _FAMILIAR_LEEWAY if forecast.has_map else 1
+        if forecast.has_map:
+            left -= min(self._debt, _REPAYMENT * leeway)
+            leeway *= _FAMILIAR_LEEWAY
         left += tuning.borrow * leeway * (1 - zone.number / header.zones)
         if not zone.number:
             return rest.level(max(left, least))
@@ -146,7 +156,7 @@ class RateRule(Rule):
         in_hand = tuning.caution * unchecked * float(rest.slopes(usual).sum())
         most = left + max(tuning.over * leeway - in_hand, -_MOST_IN_HAND * frame.target)
         size = rest.size(usual)
-        allowed = min(max(size, left - tuning.under * leeway), most)
+        allowed = min(max(size, most - tuning.band * leeway), most)
         return usual if allowed == size else rest.level(max(allowed, least), usual)
 
     def decide(self, zone: Zone, pending: Sequence[Zone]) -> Quality:

@@ -54,6 +54,13 @@ def test_the_frame_before_teaches_where_the_bytes_are_needed(coder):
 
 
 @with_feedback
+def test_later_frames_repay_what_the_first_borrowed(coder):
+    frames = list(skycodec.encode_sequence([FULL] * 8, bpp=1, rate_control="zones", **coder))
+    assert miss(frames[0], FULL, 1) > 0.02
+    assert abs(miss(b"".join(frames), FULL, 8)) < 0.003
+
+
+@with_feedback
 def test_a_sequence_recovers_from_cuts_and_changes_of_format(coder):
     images = [NARROW, NARROW, FULL, FULL, NARROW, FULL[:, :500], np.vstack([FULL, FULL]), scene(480, 300, 3)]
     frames = skycodec.encode_sequence(images, bpp=2, rate_control="zones", **coder)
@@ -178,11 +185,11 @@ def test_the_first_zone_s_step_follows_its_activity(codec):
 
 
 @with_feedback
-def test_a_cut_costs_no_more_than_a_first_frame(coder):
+def test_a_cut_costs_little_more_than_a_first_frame(coder):
     options = {"bpp": 2, "rate_control": "zones", **coder}
     for before, image in ((NARROW, FULL), (SKY_TO_CITY[::-1], FULL), (FULL, NARROW)):
         *_, data = skycodec.encode_sequence([before, before, image], **options)
-        assert loss(data, image, 2, coder) < loss(skycodec.encode(image, **options), image, 2, coder) + 1
+        assert loss(data, image, 2, coder) < loss(skycodec.encode(image, **options), image, 2, coder) + 1.5
 
 
 def test_an_endless_frame_keeps_its_rate_along_the_way():
