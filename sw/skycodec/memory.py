@@ -43,10 +43,10 @@ def _aligned(size: int) -> NDArray[np.uint8]:
     return block[start : start + size]
 
 
-def fresh(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """As `np.empty`, for an array that the user will keep."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    return np.empty(shape, dtype) if size < 2 * _HUGE_PAGE else _aligned(size).view(dtype).reshape(shape)
+def result(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """As `np.empty`, for an array that the user gets. A large one is used again once the user has dropped it."""
+    small = math.prod(shape) * np.dtype(dtype).itemsize < 2 * _HUGE_PAGE
+    return np.empty(shape, dtype) if small else scratch(shape, dtype)
 
 
 def blank_bytes(size: int) -> io.BytesIO:
@@ -67,7 +67,7 @@ def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     needed = count * np.dtype(dtype).itemsize
     size = 1 << (needed - 1).bit_length()
     if size not in _idle:
-        return fresh(shape, dtype)
+        return np.empty(shape, dtype) if size < _SMALLEST else _aligned(needed).view(dtype).reshape(shape)
     _wanted[size] = time.monotonic()
     try:
         block = _idle[size].pop()

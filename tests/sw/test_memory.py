@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import skycodec
 from skycodec import memory
 
 
@@ -20,10 +21,17 @@ def test_retained_memory_is_bounded():
     assert memory.RETAINED_BYTES // 4 < memory.retained() <= memory.RETAINED_BYTES
 
 
-def test_a_fresh_array_is_ordinary_and_starts_on_a_huge_page():
-    array = memory.fresh((1501, 1000, 3), np.uint16)
+def test_a_result_is_ordinary_and_starts_on_a_huge_page():
+    array = memory.result((1501, 1000, 3), np.uint16)
     assert (array.shape, array.dtype) == ((1501, 1000, 3), np.uint16)
     assert array.flags.c_contiguous and array.flags.writeable and array.ctypes.data % 2**21 == 0
+
+
+@pytest.mark.parametrize("codec", ["dct", "slcc"])
+def test_a_picture_that_is_kept_survives_later_decodes(codec):
+    dark, bright = (skycodec.encode(np.full((1100, 2000), value, np.uint16), codec) for value in (0, 4096))
+    corner = skycodec.decode(dark)[-8:, -8:]
+    assert all(skycodec.decode(bright).all() for _ in range(2)) and not corner.any()
 
 
 def test_an_arena_hands_out_a_rest_only_if_it_is_long_enough():

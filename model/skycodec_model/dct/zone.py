@@ -1,7 +1,7 @@
 """The payloads of a zone: unpacked, as a core emits it, and packed, as the host stores it."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,7 +83,9 @@ def _read_coded(payload: memoryview, frame: Layout) -> Contents:
     return Contents(quality, long_bytes(frame.header.bits), True, payload[start + padding :])
 
 
-def read(packet: Packet, frame: Layout) -> Contents:
+def read(
+    packet: Packet, frame: Layout, inflate: Callable[[memoryview, int], Any] = dictionary.inverse
+) -> Contents:
     """Open a packet. Every size is checked against what its zone can hold before anything is allocated."""
     check_place(packet, frame)
     payload, blocks = memoryview(packet.payload), frame.blocks(frame.lines(packet.position))
@@ -105,5 +107,5 @@ def read(packet: Packet, frame: Layout) -> Contents:
     quality, start = _read_quality(payload, PACKED_HEAD.size, (luma, chroma), frame)
     if size not in sizes or padding > 3 or bool(chroma) != frame.header.colour:
         raise DamageError(f"the head of a packed zone is invalid: {size} bytes for {blocks} blocks")
-    data = dictionary.inverse(payload[start : len(payload) - padding], size)
+    data = inflate(payload[start : len(payload) - padding], size)
     return Contents(quality, long_size, False, data)

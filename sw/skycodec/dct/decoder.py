@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from skycodec.batches import BAND, KIND, POSITION, Batch
 from skycodec.codec import Decoded
-from skycodec.memory import fresh
+from skycodec.memory import result
 from skycodec.threads import thread_map
 from skycodec_model.dct.parameters import Layout, layout
 from skycodec_model.dct.zone import check_place
@@ -44,7 +44,7 @@ class _ViewDecoder:
         self.steps = min(view.reduce, _ZONE_STEPS)
         self.left, self.top, self.right, self.bottom = frame.cover(view)
         shape = [-(-size >> self.steps) for size in (self.bottom - self.top, self.right - self.left)]
-        self.image = fresh((*shape, len(view.components)), frame.header.dtype)
+        self.image = result((*shape, len(view.components)), frame.header.dtype)
 
     def lines(self, index: int) -> tuple[int, int]:
         """The first and the end line of a zone's share of the view, on the full-size grid."""

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
 from skycodec.jit import kernel
 from skycodec.simd import lane, load, nonzero_bits, store, trailing_zeros, view
 from skycodec_model.dct.rle import LONG_FLAG, MAX_SKIP, least_long_bytes
+from skycodec_model.errors import DamageError
 
 from .blocks import Workspace
 
@@ -71,8 +73,23 @@ def forward(blocks: NDArray[Any], space: Workspace) -> tuple[memoryview, int]:
         long_bytes = least_long_bytes(0, seen)
 
 
+def inflate(space: Workspace, data: memoryview, size: int) -> NDArray[np.uint8]:
+    """The `size` bytes of tuples in an LZ4 block, put where `read_arguments` wants them, without the GIL."""
+    tuples = space.take("tuples", size + SLACK, np.uint8)
+    try:
+        found = len(imagecodecs.lz4_decode(data, header=False, out=tuples[:size]))
+    except (imagecodecs.Lz4Error, ValueError) as error:
+        raise DamageError(f"the packed bytes are invalid ({error})") from None
+    if found != size:
+        raise DamageError(f"the packed bytes give {found} bytes instead of {size}")
+    return tuples[:size]
+
+
 def read_arguments(
-    data: bytes | memoryview, long_bytes: int, order: NDArray[np.uint8], blocks: NDArray[Any]
+    data: Any, long_bytes: int, order: NDArray[np.uint8], blocks: NDArray[Any], space: Workspace
 ) -> tuple[Any, ...]:
-    """For `read` to fill `blocks` from tuples."""
-    return np.frombuffer(b"".join([data, bytes(SLACK)]), np.uint8), len(data), long_bytes, order, blocks
+    """For `read` to fill `blocks` from tuples, which are bytes or what `inflate` gave."""
+    padded = space.take("tuples", len(data) + SLACK, np.uint8)
+    if not isinstance(data, np.ndarray):
+        padded.data[: len(data)] = data
+    return padded, len(data), long_bytes, order, blocks

@@ -4,7 +4,7 @@ Stages are chained in one call where they can be: each return to Python may find
 then sleeps. A chain compiles only the branches that its flags choose.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -41,14 +41,14 @@ def _unfilled(packet: Packet, contents: zone.Contents) -> DamageError:
 def _open(packet: Packet, frame: Layout, space: Workspace) -> tuple[zone.Contents, NDArray[Any], Arguments]:
     """What a packet of either kind holds, a buffer for its levels, and the arguments of their reader."""
     try:
-        contents = zone.read(packet, frame)
+        contents = zone.read(packet, frame, partial(rle.inflate, space))
     except DamageError as error:
         raise _damage(packet, error) from None
     data, blocks = contents.data, space.blocks(frame, frame.lines(packet.position))
     if contents.coded:
         return contents, blocks, ans.read_arguments(data, 8 * contents.long_bytes, blocks, space)
     order = scan.ORDERS[frame.header.profile]
-    return contents, blocks, rle.read_arguments(data, contents.long_bytes, order, blocks)
+    return contents, blocks, rle.read_arguments(data, contents.long_bytes, order, blocks, space)
 
 
 def read(packet: Packet, frame: Layout, space: Workspace) -> tuple[NDArray[Any], Quality]:

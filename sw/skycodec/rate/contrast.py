@@ -146,7 +146,7 @@ class Filter:
             self._state[self._locals] -= self._state[latest]
 
     def see_count(self, zone: int, level: float, size: int) -> float | None:
-        """Take a zone's bytes at a step of 2 ** level. Returns the contrast left unexplained, or None if they say nothing."""
+        """Take a zone's bytes at a step of 2 ** level. Returns the contrast left unexplained, or None if empty."""
         tuning = self.tuning
         # The model errs when the step moves, unless it moved in the same way in the frame before.
         relative = level - self.before.levels[zone] if self.before else level

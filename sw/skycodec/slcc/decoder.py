@@ -13,7 +13,7 @@ from skycodec_model.slcc.geometry import Window, is_long
 from skycodec_model.slcc.parameters import check_view, layout
 
 from ..codec import Area, Decoded
-from ..memory import fresh, scratch
+from ..memory import result, scratch
 from ..threads import Schedule, Stage, tapered
 from . import colour, wavelet
 from .encoder import THREAD_WORTHY
@@ -76,7 +76,7 @@ class _Pyramid:
         ll = Planes(
             np.concatenate([rows for rows, _ in lows]), windows[0][1], lows[0][1], Stage(self._schedule)
         )
-        image = fresh((*self._view.shape[:2], len(self._bands)), self._header.dtype)
+        image = result((*self._view.shape[:2], len(self._bands)), self._header.dtype)
         if len(windows) == 1:
             top, left = divmod(ll.at, ll.values.shape[2])
             colour.inverse(np.ascontiguousarray(ll.values[:, top:]), left, self._header, image)
