@@ -24,8 +24,6 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
-from .threads import thread_map as thread_map
-
 
 @cache
 def _source_digest(path: str) -> bytes:

@@ -7,9 +7,9 @@ from skycodec_model.errors import DamageError, Error
 
 from . import container, dct, reader
 from .arguments import thread_count
-from .jit import thread_map
 from .limits import Limits, checked_limits
 from .reader import Bytes
+from .threads import thread_map
 
 
 def pack_frames(data: Bytes, *, threads: int | None = None, limits: Limits | None = None) -> Iterator[bytes]:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet
+from skycodec_model.header import Header, Packet
 from skycodec_model.slcc.geometry import Grid
-from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, layout
+from skycodec_model.slcc.parameters import Layout, Roi, layout
 
 from ..batches import Coded
 from ..memory import Arena, scratch
@@ -219,27 +219,3 @@ class Transform:
     def encode(self, qualities: Sequence[int]) -> list[Packet]:
         """As `encode`, without the transform."""
         return self.assemble(self._map(lambda segment: self.code(segment, qualities))).packets()
-
-    def estimate(self, code: int, every: int = 1) -> int:
-        """About how many bytes layer 1 has at one step code, with framing, judging by one block in `every`."""
-        framing = 8 * (HEAD_BYTES + CRC_BYTES + 6 + 4 * self._shape.tuned)
-
-        def bits(segment: Segment) -> float:
-            band, grid, stripes = segment.band, segment.grid, segment.stripes
-            codes = block_codes(self._shape, grid, stripes, [code] * len(stripes), self._roi)
-            # A diagonal pattern, thinned less in small segments, which have most of their bits in few blocks.
-            stride = max(min(every, codes.size // 4), 1)
-            chosen = (np.array(stripes)[:, None] + np.arange(grid.columns)) % stride == stride // 2
-            chosen |= not chosen.any()
-            widths = np.minimum(grid.width - grid.block_width * np.arange(grid.columns), grid.block_width)
-            heights = np.minimum(grid.height - grid.block_height * np.array(stripes), grid.block_height)
-            codes[~chosen] = -1
-            coder = Packetiser(self._shape, band, grid, stripes.start, layers=1)
-            packets = coder.push(
-                self._tracks[band, grid.resolution], stripes.start * grid.block_height, codes
-            )
-            share = grid.subbands * (heights @ chosen @ widths) / segment.samples
-            body = (coder.bits - framing * len(packets)) / share
-            return float(body + framing * max(body / (1.07 * PACKET_BITS) + 0.5, 1))
-
-        return round(sum(self._map(bits)) / 8)

@@ -120,15 +120,6 @@ def test_a_copy_of_the_zone_encoder_goes_its_own_way():
     assert packets == codec.encode(image, header, [800] * 3)
 
 
-@pytest.mark.parametrize("profile", ["paper", "tuned"])
-def test_the_estimate_is_near_the_size(profile):
-    image, header = frame(profile, (512, 640, 1))
-    transform = slcc.Transform(image, header, 1)
-    size = sum(16 + len(packet.payload) for packet in transform.encode([1000] * header.zones))
-    assert transform.estimate(1000) == pytest.approx(size, rel=0.005)
-    assert transform.estimate(1000, every=7) == pytest.approx(size, rel=0.1)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("profile", ["paper", "tuned"])
 def test_the_model_agrees_on_real_pictures(corpus, profile):
