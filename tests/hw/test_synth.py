@@ -30,7 +30,7 @@ def test_rams_and_multipliers_are_inferred(core, family, capsys):
     report = json.loads(capsys.readouterr().out)
     assert report["block_ram"] > 8
     assert report["multipliers"] > 0
-    assert report["ff"] < 20_000
+    assert report["ff"] < 16 * 2048, "no line of samples can be in flip-flops"
 
 
 @pytest.mark.parametrize(("core", "lanes"), [("dct", 4), ("slcc", 2)])
