@@ -20,7 +20,7 @@ from .table import Table, TableLike
 
 
 def zone_lines(header: Header, bpp: float | None = None) -> int:
-    """The zones of `dct` under one-pass control: the shortest, since two pass before a count takes effect.
+    """The zones of `dct` under one-pass control: the shortest, since the counts of the last two come too late.
 
     Longer ones pack better, but miss the size of a first frame by more than 5% too often.
     """
