@@ -26,10 +26,11 @@ _ROUNDING = 0.25
 
 def activity(rows: NDArray[Any], header: Header) -> int:
     """What a core's ACTIVITY register gives for a zone of (n, W, C) samples."""
-    pairs = rows[0, : header.width // 2 * 2].astype(np.int64).reshape(-1, 2, header.bands) >> header.shift
-    differences = np.abs(pairs[:, 0] - pairs[:, 1])
-    # In halves, since the sum of samples of 41 bits can pass 64.
-    return (int((differences >> 24).sum()) << 24) + int((differences & 2**24 - 1).sum())
+    line = rows[0, : header.width // 2 * 2]
+    # The low bits that the shift drops are zero.
+    return (
+        int(np.abs(np.subtract(line[0::2], line[1::2], dtype=np.int64)).sum(dtype=np.uint64)) >> header.shift
+    )
 
 
 class Forecast:

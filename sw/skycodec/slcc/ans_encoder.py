@@ -236,7 +236,7 @@ def encode(
 ) -> None:  # fmt: skip
     """Code the stripes from `first` on, which start at row `top` of the (subbands, rows, stride) array.
 
-    `codes` has a step code for each of their blocks, or -1 to leave it out. The last three have a row per layer.
+    `codes` has a step code for each of their blocks. The last three have a row per layer.
     """
     flat, pitch = rows.reshape(-1), rows.shape[2]
     span = track.block_width * track.block_height // 2 + 2 * quantiser.MARGIN
@@ -246,8 +246,6 @@ def encode(
     for stripe in range(first, first + len(codes)):
         for column in range(track.columns):
             code, block = np.int64(codes[stripe - first, column]), stripe * track.columns + column
-            if code < 0:
-                continue
             width, pairs = block_size(track, stripe, column)
             slots, exact = width * pairs, code == 0 and len(records) == 1
             for subband in range(track.subbands):

@@ -120,7 +120,7 @@ def encode(
             width, pairs = block_size(track, stripe, column)
             width += width & 1
             count = 2 * width * pairs
-            for layer in range(len(records) if code >= 0 else 0):
+            for layer in range(len(records)):
                 stream = out[layer]
                 writer = begin(stream, records[layer, WRITTEN])
                 if layer == 0:
