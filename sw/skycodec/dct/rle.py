@@ -73,11 +73,11 @@ def forward(blocks: NDArray[Any], space: Workspace) -> tuple[memoryview, int]:
         long_bytes = least_long_bytes(0, seen)
 
 
-def inflate(space: Workspace, data: memoryview, size: int) -> NDArray[np.uint8]:
+def inflate(space: Workspace, data: Any, size: int) -> NDArray[np.uint8]:
     """The `size` bytes of tuples in an LZ4 block, put where `read_arguments` wants them, without the GIL."""
     tuples = space.take("tuples", size + SLACK, np.uint8)
     try:
-        found = len(imagecodecs.lz4_decode(data, header=False, out=tuples[:size]))
+        found = len(imagecodecs.lz4_decode(data, header=False, out=tuples.data[:size]))
     except (imagecodecs.Lz4Error, ValueError) as error:
         raise DamageError(f"the packed bytes are invalid ({error})") from None
     if found != size:
