@@ -5,7 +5,6 @@ import os
 from collections.abc import Sequence
 from functools import lru_cache
 
-from .. import ans
 from ..errors import Error
 
 STATE_BITS = 9
@@ -63,4 +62,6 @@ def unpack(data: bytes) -> Tables:
 @lru_cache(maxsize=4 * TABLES)
 def spread(frequencies: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
     """For each ANS state from STATES up: its symbol and its number."""
+    from .. import ans  # Reading a header needs this module, and should not load NumPy.
+
     return tuple(zip(*(part.tolist() for part in ans.spread(frequencies)), strict=True))
