@@ -19,7 +19,7 @@ from . import container, memory
 from .jit import inline, kernel
 from .reader import CRC_RESIDUE, WORDS_MASK, Buffer, Frame
 from .simd import lane, load, store, view
-from .threads import tapered, thread_map
+from .threads import thread_map
 
 #: The columns of a table. The last two say where the payload lies in the buffer.
 KIND, BAND, POSITION, START, END = range(5)
@@ -176,8 +176,8 @@ def read(frame: Frame, threads: int) -> Batch:
     """As `frame.packets()`. The payloads stay where they are."""
     data, table = np.frombuffer(frame.data, np.uint8), np.empty((len(frame.starts), 5), np.int64)
     table[:, START], table[:, END] = frame.starts, frame.ends
-    least = max(len(table) * _THREAD_WORTHY // max(frame.end - frame.start, 1), 1)
-    runs = tapered(range(len(table)), threads, least, len(table))
+    least = max(len(table) * _THREAD_WORTHY // max(frame.end - frame.start, 1), -(-len(table) // threads), 1)
+    runs = [range(start, start + least) for start in range(0, len(table), least)]
     if not all(thread_map(lambda run: _open(data, table[run.start : run.stop]), runs, threads)):
         frame.packets()  # It names the first that fails.
     return Batch(data, table)

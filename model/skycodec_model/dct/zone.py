@@ -75,6 +75,11 @@ def check_place(packet: Packet, frame: Layout) -> None:
         )
 
 
+def tuple_sizes(blocks: int, long_size: int) -> range:
+    """A block takes half a tuple at least, and at most a tuple for each value."""
+    return range(blocks - 1, 64 * blocks * (1 + long_size) + 1)
+
+
 def _read_coded(payload: memoryview, frame: Layout) -> Contents:
     quality, start = _read_quality(payload, 2, payload[:2], frame)
     padding = 4 - len(bytes(payload[start : start + 4]).lstrip(b"\0"))
@@ -96,8 +101,7 @@ def read(
     long_size, luma, chroma, padding, size = PACKED_HEAD.unpack_from(payload)
     if not 1 <= long_size <= long_bytes(frame.header.bits):
         raise DamageError(f"long values cannot have {long_size} bytes")
-    # A block takes half a tuple at least, and at most a tuple for each value.
-    sizes = range(blocks - 1, 64 * blocks * (1 + long_size) + 1)
+    sizes = tuple_sizes(blocks, long_size)
     if packet.kind == Kind.DCT_UNPACKED:
         quality, start = _read_quality(payload, 4, (64, 64), frame)
         tuples = bytes(payload[start:]).rstrip(b"\0")

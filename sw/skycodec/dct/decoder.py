@@ -18,7 +18,7 @@ from skycodec_model.dct.zone import check_place
 from skycodec_model.errors import DamageError
 from skycodec_model.header import OPTIONAL, ZONE_MULTIPLE, Header, Kind, Packet, View
 
-from . import zone
+from . import alike, zone
 from .blocks import Workspace, runs
 from .resample import conceal, reduce
 
@@ -90,9 +90,18 @@ def _decode_regular(batch: Batch, frame: Layout, view: View, threads: int) -> De
     """No packet needs sorting out, so the threads start at once."""
     decoder = _ViewDecoder(frame, view)
 
+    lines = frame.header.zone_lines
+    together = not frame.tuned and frame.groups == 1
+
     def decode_run(run: range) -> None:
-        for packet in Batch(batch.data, batch.table[run.start : run.stop]):
-            decoder.decode(packet)
+        part = Batch(batch.data, batch.table[run.start : run.stop])
+        for same in alike.groups(part) if together else [part]:
+            top, count = int(same.table[0, POSITION]) * lines, len(same.table) * lines
+            rows = decoder.image[top : top + count]
+            # One by one, an invalid zone raises its own error.
+            if not (together and len(rows) == count and alike.decode(same, frame, rows, decoder.space)):
+                for packet in same:
+                    decoder.decode(packet)
 
     thread_map(decode_run, runs(len(batch.table), frame.header, threads), threads)
     return Decoded(reduce(decoder.image, view.reduce - decoder.steps))

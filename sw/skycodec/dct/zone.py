@@ -75,9 +75,9 @@ def _to_levels(coloured: bool) -> Any:
 
 
 @cache
-def _to_samples(coded: bool, coloured: bool) -> Any:
+def to_samples(coded: bool, coloured: bool) -> Any:
     @kernel(_nrt=False)
-    def to_samples(source: Arguments, levels: Arguments, target: Arguments) -> bool:
+    def chain(source: Arguments, levels: Arguments, target: Arguments) -> bool:
         if not (ans.read(*source) if coded else rle.read(*source)):
             return False
         blocks, places, _, tuned = levels[:4]
@@ -90,7 +90,7 @@ def _to_samples(coded: bool, coloured: bool) -> Any:
             colour.inverse_gray(*target)
         return True
 
-    return to_samples
+    return chain
 
 
 def encode(samples: NDArray[Any], quality: Quality, frame: Layout, space: Workspace) -> bytes:
@@ -110,5 +110,5 @@ def decode(packet: Packet, frame: Layout, left: int, samples: NDArray[Any], spac
     places, tables = stripes(frame, len(samples)), quantiser.inverse_tables(contents.quality, frame)
     levels = blocks, places, tables, frame.tuned, frame.subsampled, left, left + samples.shape[1]
     target = colour.inverse_arguments(blocks, frame, places, left, samples)
-    if not _to_samples(contents.coded, frame.header.colour)(source, levels, target):
+    if not to_samples(contents.coded, frame.header.colour)(source, levels, target):
         raise _unfilled(packet, contents)

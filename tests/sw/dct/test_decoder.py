@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import skycodec
 from skycodec import DamageError, dct
+from skycodec.batches import Batch
 from skycodec_model.dct import ans, parameters, zone
 from skycodec_model.dct import codec as model
 from skycodec_model.header import Kind, Packet, View
@@ -134,6 +135,24 @@ def test_the_model_and_the_fast_code_agree_on_hostile_packets(frame, profile, bi
             assert fast == outcome(lambda: model.decode(header, [packet]))  # noqa: B023
             refused.append(fast is None)
     assert any(refused) and not all(refused)
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+def test_zones_that_are_decoded_together_give_what_they_do_one_by_one(frame, bands):
+    image, header = frame(104, 21, bands, "paper")
+    rng, refused = np.random.RandomState(bands), []
+    steps = (20, 20, 20, 300, 20, 20, 20)
+    packets = dct.encode(image, header, [parameters.quality(header, step) for step in steps])
+    for turn in range(150):
+        bent, index = list(packets), rng.randint(len(packets))
+        payload = bytes(bent[index].payload)
+        cut = rng.choice((12, len(payload))) if turn else 0
+        payload = (mutated(payload[:cut], rng) if cut else b"") + payload[cut:]
+        bent[index] = replace(bent[index], payload=payload + bytes(-len(payload) % 4 if payload else 4))
+        together = outcome(lambda: dct.decode(header, Batch.of(bent), header.full_view).image)  # noqa: B023
+        assert together == outcome(lambda: model.decode(header, bent))  # noqa: B023
+        refused.append(together is None)
+    assert not refused[0] and any(refused)
 
 
 @pytest.mark.parametrize(("stated", "message"), [(2**24, "head"), (64, "packed bytes are invalid")])
