@@ -9,16 +9,7 @@ import math
 KNEE = 1.5
 
 
-def rate(excess: float, knee: float = KNEE) -> float:
-    return max(excess, 0) + math.log2(1 + 2 ** -abs(knee * excess)) / knee
-
-
-def excess(rate: float, knee: float = KNEE) -> float:
-    """The inverse of `rate`."""
+def excess(rate: float) -> float:
+    """The e for which the rate is log2(1 + 2 ** (KNEE * e)) / KNEE."""
     rate = max(rate, 1e-9)
-    return rate + math.log2(1 - 2 ** (-knee * rate)) / knee
-
-
-def excess_slope(rate: float) -> float:
-    """The derivative of `excess`."""
-    return 1 / (1 - 2 ** (-KNEE * max(rate, 1e-9)))
+    return rate + math.log2(1 - 2 ** (-KNEE * rate)) / KNEE

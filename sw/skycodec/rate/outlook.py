@@ -12,7 +12,7 @@ _STRIDE, _PRECISION = 3.0, 0.03
 
 
 class Outlook:
-    """Some samples, each costing `curve.rate(contrast - level, knee)` bits at a step of 2 ** level."""
+    """Some samples, each costing log2(1 + 2 ** (knee * (contrast - level))) / knee bits at a step of 2 ** level."""
 
     def __init__(self, samples: Array, contrasts: Array, overhead: float, knee: float) -> None:
         self._samples, self._contrasts, self._knee = samples, contrasts, knee * math.log(2)

@@ -15,7 +15,7 @@ class Prior(NamedTuple):
 
 
 class Kind(NamedTuple):
-    """Gray or colour: the prior at 16 bits, the finest scale's contrast over the activity's, and `curve`'s knee."""
+    """Gray or colour: the prior at 16 bits, the finest scale's contrast over the activity's, and `Outlook`'s knee."""
 
     mean: float
     spread: float
