@@ -65,7 +65,7 @@ def decode_pair(reader: Reader, context_class: int, state: int, tables: Tables) 
     table, raw = context.choose(context_class)
     symbol, kept = spread(tables[table])[state - STATES]
     shed = STATE_BITS + 1 - kept.bit_length()
-    state = kept << shed | reader.last(shed)
+    state = (kept << shed) | reader.last(shed)
     if symbol == ESCAPE:
         fields = [(0, reader.last(WIDTH_BITS))] * 2
     else:

@@ -111,7 +111,7 @@ def _read_quad_commas(reader: Reader, count: int, raw: int) -> list[int]:
         significant = reader.first(1)
         for _ in range(4):
             top = reader.comma(2**CODED_PLANES - 1) if significant else 0
-            samples.append(_signed(reader, top << raw | reader.first(raw)))
+            samples.append(_signed(reader, (top << raw) | reader.first(raw)))
     return samples
 
 

@@ -26,7 +26,7 @@ def join(*codes: tuple[int, int]) -> Code:
 
 def low(value: int, length: int) -> Code:
     """The low bits of a value."""
-    return Code(value & (1 << length) - 1, length)
+    return Code(value & ((1 << length) - 1), length)
 
 
 def sign(value: int) -> Code:
@@ -52,13 +52,13 @@ class Reader:
 
     def first(self, length: int) -> int:
         self._use(length)
-        field = self._value & (1 << length) - 1
+        field = self._value & ((1 << length) - 1)
         self._value >>= length
         return field
 
     def last(self, length: int) -> int:
         self._use(length)
-        return self._value >> self.left & (1 << length) - 1
+        return (self._value >> self.left) & ((1 << length) - 1)
 
     def comma(self, largest: int) -> int:
         value = 0

@@ -21,7 +21,7 @@ def classify(expected: int) -> int:
     if expected < 4:
         return expected
     size = expected.bit_length()
-    return 2 * size - 2 + (expected >> size - 2 & 1)
+    return 2 * size - 2 + ((expected >> (size - 2)) & 1)
 
 
 def seed(last: Sequence[int]) -> int:

@@ -89,7 +89,7 @@ def read_blocks(shape: Layout, packet: Packet) -> dict[int, tuple[Array, int]]:
     blocks = {}
     if shape.tuned:
         word, code = int.from_bytes(data[-8:-4], "little"), fields["code"]
-        states = [STATES + (word >> STATE_BITS * subband) % STATES for subband in range(3)]
+        states = [STATES + (word >> (STATE_BITS * subband)) % STATES for subband in range(3)]
         for number in reversed(numbers):
             block, earlier = ans.decode_block(
                 reader, shapes[number], states, shape.block_height, shape.tables

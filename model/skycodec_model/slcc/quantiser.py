@@ -22,8 +22,8 @@ def sixteenths(block: Array, codes: Sequence[int], bits: int) -> Array:
     """Magnitudes in 16ths of a step."""
     octave, part = _split(codes)
     if bits <= steps.RECIPROCAL_MAX_BITS:
-        return np.abs(block) * np.array(steps.RECIPROCALS)[part] >> 12 + octave
-    return (np.abs(block) << 20 >> octave) // np.array(steps.MANTISSAS)[part]
+        return (np.abs(block) * np.array(steps.RECIPROCALS)[part]) >> (12 + octave)
+    return ((np.abs(block) << 20) >> octave) // np.array(steps.MANTISSAS)[part]
 
 
 def neighbours(significant: NDArray[np.bool_], pairs: int) -> Array:
@@ -40,14 +40,14 @@ def forward_tuned(block: Array, codes: Sequence[int], bits: int, block_height: i
     scaled = sixteenths(block, codes, bits)
     count = neighbours(scaled >= steps.SIGNIFICANT, block_height // 2)
     threshold = np.array(steps.THRESHOLDS)[np.minimum(count, len(steps.THRESHOLDS) - 1)]
-    return np.sign(block) * np.where(scaled >= threshold, scaled + steps.ROUNDING >> 4, 0)
+    return np.sign(block) * np.where(scaled >= threshold, (scaled + steps.ROUNDING) >> 4, 0)
 
 
 def inverse_tuned(indices: Array, codes: Sequence[int]) -> Array:
     """Index times step, rounded. Layer 2 is what the coefficient differs from this."""
     octave, part = _split(codes)
     return np.sign(indices) * (
-        (np.abs(indices) << octave) * np.array(steps.MANTISSAS)[part] + (1 << 15) >> 16
+        ((np.abs(indices) << octave) * np.array(steps.MANTISSAS)[part] + (1 << 15)) >> 16
     )
 
 
@@ -62,5 +62,5 @@ def forward_paper(block: Array, codes: Sequence[int]) -> Array:
 
 def inverse_paper(indices: Array, codes: Sequence[int], *, refined: bool) -> Array:
     """The planes back in place. Unless layer 2 will refine them, 3/8 of a step stands for the missing ones."""
-    guess = 0 if refined else 3 << _planes(codes) >> 3
+    guess = 0 if refined else (3 << _planes(codes)) >> 3
     return np.sign(indices) * ((np.abs(indices) << _planes(codes)) + guess)

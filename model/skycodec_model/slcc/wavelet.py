@@ -21,15 +21,15 @@ def predict(even: Array, long: bool) -> Array:
     near = even + _neighbour(even, 1)
     if not long:
         return near >> 1
-    return 9 * near - _neighbour(even, -1) - _neighbour(even, 2) + 8 >> 4
+    return (9 * near - _neighbour(even, -1) - _neighbour(even, 2) + 8) >> 4
 
 
 def update(detail: Array, long: bool) -> Array:
     """What each even sample takes from the details around it, to keep the local mean."""
     near = _neighbour(detail, -1) + detail
     if not long:
-        return near + 2 >> 2
-    return 9 * near - _neighbour(detail, -2) - _neighbour(detail, 1) + 16 >> 5
+        return (near + 2) >> 2
+    return (9 * near - _neighbour(detail, -2) - _neighbour(detail, 1) + 16) >> 5
 
 
 def forward_1d(samples: Array, long: bool) -> tuple[Array, Array]:
@@ -74,6 +74,6 @@ def inverse(resolutions: list[Array], profile: str, levels: int, size: tuple[int
     """The plane of a picture of this width and height, halved once for each resolution left out."""
     plane: Array = resolutions[0][0]
     for level, details in zip(range(levels, 0, -1), resolutions[1:], strict=False):
-        width, height = (-(-side >> level - 1) for side in size)
+        width, height = (-(-side >> (level - 1)) for side in size)
         plane = inverse_level(plane, details, (width, height), is_long(profile, level))
     return plane

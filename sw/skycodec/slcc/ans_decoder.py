@@ -28,7 +28,7 @@ from .tracks import ADD, SKIP, Track, action, block_size, read_trailer, word_bef
 
 #: A context below 2^_PLAIN_BITS has no raw low bits. Larger ones are shifted down to that size.
 _PLAIN_BITS = SCALED_CLASS // 2
-_HALF = 1 << _PLAIN_BITS - 1
+_HALF = 1 << (_PLAIN_BITS - 1)
 #: Where each context's table starts: first the plain contexts, then the shifted ones.
 _TABLE_STARTS = np.array(
     [
@@ -76,10 +76,12 @@ def prepare(tables: Tables) -> NDArray[np.int32]:
         for symbol, kept in spread(frequencies):
             shed = STATE_BITS + 1 - kept.bit_length()
             base = (kept << shed) - STATES
-            entries.append(shed | 4 * symbol << 8 | base << 16)
+            entries.append(shed | ((4 * symbol) << 8) | (base << 16))
             raw = len(_PLAIN_PAIRS[symbol % ESCAPE]).bit_length() - 1
             plain.append(
-                -1 if symbol == ESCAPE else shed + raw | raw << 5 | base << 9 | _PLAIN_STARTS[symbol] << 18
+                -1
+                if symbol == ESCAPE
+                else (shed + raw) | (raw << 5) | (base << 9) | (_PLAIN_STARTS[symbol] << 18)
             )
     return np.array(entries + plain, np.int32)
 
@@ -111,9 +113,9 @@ def _pair(
     data: Any, position: int, state: int, expected: int, entries: Any, run: Any, at: int, span: int
 ) -> tuple[int, int, int, bool]:
     """Decode a pair into `run`. Returns the position and state before it, its sum, and whether it was valid."""
-    raw = bit_length(expected | 2 * _HALF - 1) - _PLAIN_BITS
+    raw = bit_length(expected | (2 * _HALF - 1)) - _PLAIN_BITS
     entry = get(entries, get(_TABLE_STARTS, (expected >> raw) + (_HALF if raw else 0)) + state)
-    shed, symbol = entry & 255, entry >> 8 & 255
+    shed, symbol = entry & 255, (entry >> 8) & 255
     # The word's top byte holds `position`; `left` counts the word's bits below it.
     word, left = word_at(data, (position >> 3) - 7), (position & 7) + 56 - shed
     state = (entry >> 16) + low(word >> left, shed)
@@ -126,11 +128,11 @@ def _pair(
     left -= upper_bits
     upper = (get(_SYMBOLS, symbol + 1) << raw) + low(word >> left, upper_bits)
     left -= upper != 0
-    put(run, at, 2 * upper + (word >> left & 1))
+    put(run, at, 2 * upper + ((word >> left) & 1))
     left -= lower_bits
     lower = (get(_SYMBOLS, symbol + 3) << raw) + low(word >> left, lower_bits)
     left -= lower != 0
-    put(run, at + span, 2 * lower + (word >> left & 1))
+    put(run, at + span, 2 * lower + ((word >> left) & 1))
     return (position & ~7) - 56 + left, state, upper + lower, True
 
 
@@ -156,7 +158,7 @@ def _own(sums: Any, at: int, column: int) -> int:
 def _plain_pair(data: Any, position: int, entry: int, run: Any, at: int, span: int) -> tuple[int, int, int]:
     """As `_pair`, for a plain entry."""
     position -= entry & 31
-    bits, raw = low(peek(data, position), entry & 31), entry >> 5 & 15
+    bits, raw = low(peek(data, position), entry & 31), (entry >> 5) & 15
     pair = 4 * ((entry >> 18) + low(bits, raw))
     put(run, at, get(_PLAIN, pair))
     put(run, at + span, get(_PLAIN, pair + 1))
@@ -214,7 +216,7 @@ def _decode_slots(
     The sign bit of a zero is arbitrary.
     """
     column, seeded, three = 2 * track.block_height, slots - track.block_height, track.subbands == 3
-    guess, slot = seed if seed < 2 else 2 + (seed & 1) << (seed >> 1) - 1, slots - 1
+    guess, slot = seed if seed < 2 else (2 + (seed & 1)) << ((seed >> 1) - 1), slots - 1
     while slot >= 0:
         hl, lh, hh = _expected(sums, slot, column) if slot < seeded else (guess, guess, guess)
         if three and slot < seeded and hl | lh | hh < 2 * _HALF:
@@ -255,7 +257,7 @@ def decode(
         start, end, first = 8 * packets[number, 0], packets[number, 1], packets[number, 2]
         blocks, padding, code = read_trailer(data, end)
         for subband in range(3):
-            states[subband] = (word_before(data, end - 4) >> STATE_BITS * subband) % STATES
+            states[subband] = (word_before(data, end - 4) >> (STATE_BITS * subband)) % STATES
         position = 8 * (end - 8) - padding
         for block in range(first + blocks - 1, first - 1, -1):
             position, tail = _take(data, position, SEED_BITS + 1)

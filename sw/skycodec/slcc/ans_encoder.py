@@ -28,7 +28,7 @@ from ..words import FIELD_BITS, append, begin, bit_length, get, half_octaves, lo
 from . import quantiser, scan
 from .tracks import CODE, STATE, WRITTEN, Track, block_size, end_block
 
-_BIN_BITS = sum(bits << 4 * number for number, bits in enumerate(BIN_BITS))
+_BIN_BITS = sum(bits << (4 * number) for number, bits in enumerate(BIN_BITS))
 _BINS = np.searchsorted(BIN_STARTS, np.arange(BIN_LIMIT), side="right") - 1
 
 
@@ -59,15 +59,15 @@ def _raw_bits(value: Any, raw: Any) -> tuple[Any, Any, Any]:
     size = magnitude(value)
     top = size >> raw
     number = minimum(minimum(top, (top >> 1) + 2), minimum((top >> 3) + 5, 7))
-    length, signed = raw + (_BIN_BITS >> (number << 2) & 15), 0 - below(0, size)
-    field = (size & (1 << length) - 1) << signed | 0 - below(value, 0)
+    length, signed = raw + ((_BIN_BITS >> (number << 2)) & 15), 0 - below(0, size)
+    field = ((size & ((1 << length) - 1)) << signed) | (0 - below(value, 0))
     return number - below(BIN_LIMIT - 1, top), field, length + signed
 
 
 @inline
 def _seed(total: int) -> int:
     size = bit_length(8 * total)
-    return 2 * size - 2 + (8 * total >> size - 2 & 1) if total else 0
+    return 2 * size - 2 + (((8 * total) >> (size - 2)) & 1) if total else 0
 
 
 @inline
@@ -104,8 +104,8 @@ def _find_jobs(
             lower, lower_field, lower_length = _raw_bits(load(run, 2 * own + span + n, 8), raw)
             length = upper_length + lower_length
             unusual = below(FIELD_BITS - STATE_BITS, length) | below(7, upper | lower)
-            index = table << 6 | (upper << 3 | lower | unusual) & ESCAPE
-            store(jobs, own + n, index << 17 | raw << 8 | length)
+            index = (table << 6) | (((upper << 3) | lower | unusual) & ESCAPE)
+            store(jobs, own + n, (index << 17) | (raw << 8) | length)
             field = convert(upper_field, np.uint64) << convert(lower_length, np.uint64)
             store(fields, own + n, field | convert(lower_field, np.uint64))
     return seed
@@ -114,7 +114,7 @@ def _find_jobs(
 @inline
 def _append_sample(out: Any, writer: tuple[int, int], value: int, length: int) -> tuple[int, int]:
     signed = np.int64(value != 0)
-    return append(out, writer, low(abs(value), length) << signed | (value < 0), length + signed)
+    return append(out, writer, (low(abs(value), length) << signed) | (value < 0), length + signed)
 
 
 @inline
@@ -129,8 +129,8 @@ def _step(
     following: Any,
 ) -> tuple[tuple[int, int], int]:
     """Write a field and the bits that the state sheds, and return the next state."""
-    shed = state + term >> 16
-    writer = append(out, writer, field | low(state, shed) << length, length + shed)
+    shed = (state + term) >> 16
+    writer = append(out, writer, field | (low(state, shed) << length), length + shed)
     return writer, get(following, (state >> shed) + place)
 
 
@@ -146,14 +146,14 @@ def _any_pair(
     following: Any,
 ) -> tuple[tuple[int, int], int]:
     """Code a pair from its samples: the way for escapes, and for more raw bits than a field holds."""
-    raw, table = job >> 8 & 255, job >> 16 & ~(2 * SYMBOLS - 1)
+    raw, table = (job >> 8) & 255, (job >> 16) & ~(2 * SYMBOLS - 1)
     index, upper_bits, lower_bits = table + 2 * ESCAPE, raw, raw
     if (abs(upper) | abs(lower)) >> raw < BIN_LIMIT:
         upper_bin, lower_bin = get(_BINS, abs(upper) >> raw), get(_BINS, abs(lower) >> raw)
         index = table + 16 * upper_bin + 2 * lower_bin
         upper_bits, lower_bits = (
-            raw + (_BIN_BITS >> 4 * upper_bin & 15),
-            raw + (_BIN_BITS >> 4 * lower_bin & 15),
+            raw + ((_BIN_BITS >> (4 * upper_bin)) & 15),
+            raw + ((_BIN_BITS >> (4 * lower_bin)) & 15),
         )
     term, width, width_bits = get(terms, index), 0, 0
     if term < 0:
@@ -226,7 +226,7 @@ def _encode_block(
         record[WRITTEN], slot = writer[0], slot + 1
     writer, changed = begin(out, record[WRITTEN]), np.int64(code != record[CODE])
     writer = append(out, writer, changed * record[CODE], changed * CODE_BITS)
-    record[WRITTEN], record[CODE] = append(out, writer, seed << 1 | changed, SEED_BITS + 1)[0], code
+    record[WRITTEN], record[CODE] = append(out, writer, (seed << 1) | changed, SEED_BITS + 1)[0], code
 
 
 @kernel

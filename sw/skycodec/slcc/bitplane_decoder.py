@@ -27,9 +27,9 @@ def _lookup() -> NDArray[np.uint16]:
     raw, significant, bits = np.indices((_LOOKUP_RAW + 1, 2, 1 << _LOOKUP_BITS))
     top = significant * np.minimum(np.bitwise_count(bits & ~(bits + 1)), LARGEST)
     length = significant * np.minimum(top + 1, LARGEST)
-    size = top << raw | bits >> length & (1 << raw) - 1
-    index = 2 * size + (bits >> length + raw & 1)
-    table: NDArray[np.uint16] = (index << 8 | length + raw + (size > 0)).astype(np.uint16).ravel()
+    size = (top << raw) | ((bits >> length) & ((1 << raw) - 1))
+    index = 2 * size + ((bits >> (length + raw)) & 1)
+    table: NDArray[np.uint16] = ((index << 8) | (length + raw + (size > 0))).astype(np.uint16).ravel()
     return table
 
 
@@ -38,7 +38,7 @@ _LOOKUP = _lookup()
 
 @inline
 def _ones(bits: int, most: int) -> int:
-    return trailing_zeros(np.uint64(~bits | 1 << most))
+    return trailing_zeros(np.uint64(~bits | (1 << most)))
 
 
 @inline
@@ -50,7 +50,7 @@ def _positions(data: Any, position: int, end: int, run: Any, count: int, positio
         index = low(bits >> 1, position_bits)
         if index >= count:
             break
-        put(run, index, 2 + (bits >> position_bits + 1 & 1))
+        put(run, index, 2 + ((bits >> (position_bits + 1)) & 1))
         position += position_bits + 2
     return end + 1
 
@@ -59,7 +59,7 @@ def _positions(data: Any, position: int, end: int, run: Any, count: int, positio
 def _run_values(data: Any, position: int, end: int, run: Any, count: int) -> int:
     index = 0
     while index < count and position <= end:
-        bits, most = peek(data, position), min(count - index + (1 << RUN_BITS) - 1 >> RUN_BITS, 48)
+        bits, most = peek(data, position), min((count - index + (1 << RUN_BITS) - 1) >> RUN_BITS, 48)
         whole = _ones(bits, most)
         index, position = index + (whole << RUN_BITS), position + whole
         if whole < most:
@@ -67,19 +67,19 @@ def _run_values(data: Any, position: int, end: int, run: Any, count: int) -> int
             index += low(bits, RUN_BITS)
             if index >= count:
                 return end + 1
-            more = bits >> RUN_BITS & 1
-            size = 1 + more + (bits >> RUN_BITS + 1 & more)
-            put(run, index, 2 * size + (bits >> RUN_BITS + 1 + more & 1))
+            more = (bits >> RUN_BITS) & 1
+            size = 1 + more + ((bits >> (RUN_BITS + 1)) & more)
+            put(run, index, 2 * size + ((bits >> (RUN_BITS + 1 + more)) & 1))
             index, position = index + 1, position + RUN_BITS + 3 + more
     return position
 
 
 @inline
 def _short_quads(data: Any, position: int, end: int, run: Any, count: int, raw: int) -> int:
-    mask = (2 << LARGEST + raw) - 1
+    mask = (2 << (LARGEST + raw)) - 1
     for n in range(0, count, 4):
         bits = peek(data, position)
-        table = 2 * raw + (bits & 1) << _LOOKUP_BITS
+        table = (2 * raw + (bits & 1)) << _LOOKUP_BITS
         bits, position = bits >> 1, position + 1
         for place in (0, 1, 2, 3):
             entry = get(_LOOKUP, table + (bits & mask))
@@ -99,8 +99,8 @@ def _long_quads(data: Any, position: int, end: int, run: Any, count: int, raw: i
             bits = peek(data, position)
             top = _ones(bits, largest)
             length = top + (top < largest)
-            size = top << raw | low(bits >> length, raw)
-            put(run, n + place, 2 * size + (bits >> length + raw & 1))
+            size = (top << raw) | low(bits >> length, raw)
+            put(run, n + place, 2 * size + ((bits >> (length + raw)) & 1))
             position += length + raw + (size != 0)
         if position > end:
             break
@@ -156,11 +156,11 @@ def decode(
                 if todo == SKIP:
                     continue
                 plane = min(subband_code(code, track.offsets[subband]) >> 6, 8 * rows.itemsize - 2)
-                guess = 3 << plane >> 3 if todo == WRITE else 0
+                guess = (3 << plane) >> 3 if todo == WRITE else 0
                 for n in range(0, count, 8):
                     index = load(run, n, 8)
                     size, sign = index >> 1, 0 - (index & 1)
-                    store(run, n, ((size << plane) + (below(0, size) & guess) ^ sign) - sign)
+                    store(run, n, (((size << plane) + (below(0, size) & guess)) ^ sign) - sign)
                 to = (subband * rows.shape[1] + (stripe - top) * track.block_height) * pitch
                 to += (column - left) * track.block_width
                 scan.from_quads(run, width, pairs, flat, to, pitch, -np.int64(todo == ADD))

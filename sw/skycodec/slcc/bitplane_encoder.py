@@ -31,7 +31,7 @@ def _cut(run: Any, count: int, plane: int, mask: int, values: Any) -> int:
     every = load(run, 0, 8) & 0
     for n in range(0, count, 8):
         value = load(run, n, 8)
-        size = magnitude(value) >> plane & mask
+        size = (magnitude(value) >> plane) & mask
         every = every | size
         store(values, n, with_sign(size, value))
     every = _across_quads(every)
@@ -45,30 +45,34 @@ def _sparse(
     """The position code for one plane, or the run-value code for two."""
     done = 0
     for start in range(0, count, 64):
-        ones = nonzero_bits(load(values, start, 64)) & np.uint64(-1) >> np.uint64(max(start + 64 - count, 0))
+        ones = nonzero_bits(load(values, start, 64)) & (
+            np.uint64(-1) >> np.uint64(max(start + 64 - count, 0))
+        )
         while ones:
             index = start + trailing_zeros(ones)
             ones &= ones - np.uint64(1)
             value = get(values, index)
             if stack == 1:
                 writer = append(
-                    out, writer, 1 | index << 1 | (value < 0) << position_bits + 1, position_bits + 2
+                    out, writer, 1 | (index << 1) | ((value < 0) << (position_bits + 1)), position_bits + 2
                 )
                 continue
-            whole, extra = index - done >> RUN_BITS, abs(value) - 1
+            whole, extra = (index - done) >> RUN_BITS, abs(value) - 1
             while whole > 32:
                 writer, whole = append(out, writer, (1 << 32) - 1, 32), whole - 32
             length = 1 + RUN_BITS + 1 + (extra > 0)
             field = (
-                low(index - done, RUN_BITS) << 1 | (1 << extra) - 1 << 1 + RUN_BITS | (value < 0) << length
+                (low(index - done, RUN_BITS) << 1)
+                | (((1 << extra) - 1) << (1 + RUN_BITS))
+                | ((value < 0) << length)
             )
             writer, done = (
-                append(out, writer, field << whole | (1 << whole) - 1, whole + length + 1),
+                append(out, writer, (field << whole) | ((1 << whole) - 1), whole + length + 1),
                 index + 1,
             )
     if stack == 1:
         return append(out, writer, 0, 1)
-    for left in range(count - done + (1 << RUN_BITS) - 1 >> RUN_BITS, 0, -32):
+    for left in range((count - done + (1 << RUN_BITS) - 1) >> RUN_BITS, 0, -32):
         writer = append(out, writer, low(-1, min(left, 32)), min(left, 32))
     return writer
 
@@ -85,16 +89,16 @@ def _dense(
         top = size >> raw
         significant = below(0, _across_quads(top))
         length = minimum(top + 1, LARGEST) & significant
-        field = (1 << top) - 1 | (size & (1 << raw) - 1 | (below(value, 0) & 1) << raw) << length
-        store(values, n, field << flagged | significant & flagged)
+        field = ((1 << top) - 1) | (((size & ((1 << raw) - 1)) | ((below(value, 0) & 1) << raw)) << length)
+        store(values, n, (field << flagged) | (significant & flagged))
         store(lengths, n, length + raw - below(0, size) + flagged)
     if 4 * (raw + 1 + coded * LARGEST) < FIELD_BITS:
         for n in range(0, count, 4):
-            left = get(values, n) | get(values, n + 1) << get(lengths, n)
-            right = get(values, n + 2) | get(values, n + 3) << get(lengths, n + 2)
+            left = get(values, n) | (get(values, n + 1) << get(lengths, n))
+            right = get(values, n + 2) | (get(values, n + 3) << get(lengths, n + 2))
             length = get(lengths, n) + get(lengths, n + 1)
             writer = append(
-                out, writer, left | right << length, length + get(lengths, n + 2) + get(lengths, n + 3)
+                out, writer, left | (right << length), length + get(lengths, n + 2) + get(lengths, n + 3)
             )
     else:
         for n in range(count):
@@ -135,7 +139,7 @@ def encode(
                     size = bit_length(stack + 1) - 1
                     prefix = size + (size < STACK_PREFIX)
                     writer = append(
-                        stream, writer, (1 << size) - 1 | low(stack + 1, size) << prefix, prefix + size
+                        stream, writer, ((1 << size) - 1) | (low(stack + 1, size) << prefix), prefix + size
                     )
                     if stack and (layer or stack >= CODED_PLANES):
                         raw = stack if layer else stack - CODED_PLANES

@@ -108,7 +108,7 @@ class Index:
                     layer, grid = track(self.shape, packet)
                     known[key] = layer, grid, grid.blocks, self._runs[layer, packet.band, grid.resolution]
                 (layer, grid, blocks, run), payload, first = known[key], packet.payload, packet.position
-                count = (payload[-4] | payload[-3] << 8) & _BLOCKS_MASK if len(payload) >= shortest else 0
+                count = (payload[-4] | (payload[-3] << 8)) & _BLOCKS_MASK if len(payload) >= shortest else 0
                 if not 0 < count <= blocks - first:
                     raise DamageError(
                         f"the packet at {_where(layer, packet.band, grid, first)} has an invalid trailer"
@@ -123,13 +123,15 @@ class Index:
 
     def _add_regular(self, batch: Batch, shortest: int) -> bool:
         """Take all packets at once, unless any is invalid or out of order in its track."""
-        keys = (batch.table[:, KIND] << 8 | batch.table[:, BAND]).astype(np.uint16)
+        keys = ((batch.table[:, KIND] << 8) | batch.table[:, BAND]).astype(np.uint16)
         order = np.argsort(keys, kind="stable")
         keys, places = keys[order], batch.table[:, [START, END, POSITION]].take(order, axis=0)
         starts, ends, firsts = places.T
         if not len(keys) or (ends - starts).min() < shortest:
             return False
-        stops = firsts + ((batch.data[ends - 4] | batch.data[ends - 3].astype(np.int64) << 8) & _BLOCKS_MASK)
+        stops = firsts + (
+            (batch.data[ends - 4] | (batch.data[ends - 3].astype(np.int64) << 8)) & _BLOCKS_MASK
+        )
         same_track = keys[1:] == keys[:-1]
         if (stops == firsts).any() or (same_track & (firsts[1:] < stops[:-1])).any():
             return False

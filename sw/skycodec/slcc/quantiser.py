@@ -12,7 +12,7 @@ from ..words import get, magnitude, put, with_sign
 
 _MANTISSAS, _RECIPROCALS = np.array(steps.MANTISSAS), np.array(steps.RECIPROCALS)
 #: The thresholds as nibbles, so that a shift looks one up.
-_THRESHOLDS = sum(threshold << 4 * count for count, threshold in enumerate(steps.THRESHOLDS))
+_THRESHOLDS = sum(threshold << (4 * count) for count, threshold in enumerate(steps.THRESHOLDS))
 _MOST = len(steps.THRESHOLDS) - 1
 #: Zeros around a run of significance flags: more than a column of the tallest block.
 MARGIN = 40
@@ -36,12 +36,12 @@ def forward(run: Any, at: int, span: int, slots: int, code: int, pairs: int, fla
     if run.itemsize == 8:
         for half in (at, at + span):
             for n in range(half, half + slots):
-                put(out, n, (abs(get(run, n)) << 20 >> octave) // get(_MANTISSAS, part))
+                put(out, n, ((abs(get(run, n)) << 20) >> octave) // get(_MANTISSAS, part))
     else:
         for half in (at, at + span):
             for n in range(half, half + slots, 8):
                 size = convert(magnitude(load(run, n, 8)), np.uint32)
-                store(out, n, _times(size, get(_RECIPROCALS, part)) >> 12 + octave)
+                store(out, n, _times(size, get(_RECIPROCALS, part)) >> (12 + octave))
     for n in range(0, slots, 8):
         either = below(steps.SIGNIFICANT - 1, load(out, at + n, 8)) | below(
             steps.SIGNIFICANT - 1, load(out, at + span + n, 8)
@@ -67,8 +67,8 @@ def forward(run: Any, at: int, span: int, slots: int, code: int, pairs: int, fla
 def _index(scaled: Any, partner: Any, around: Any) -> Any:
     """`around` counts significant pairs, each as -1."""
     count = minimum(0 - around - below(steps.SIGNIFICANT - 1, partner), _MOST)
-    threshold = _THRESHOLDS >> (count << 2) & 15
-    return scaled + steps.ROUNDING >> 4 & (below(scaled, threshold) ^ -1)
+    threshold = (_THRESHOLDS >> (count << 2)) & 15
+    return ((scaled + steps.ROUNDING) >> 4) & (below(scaled, threshold) ^ -1)
 
 
 @inline
@@ -76,7 +76,7 @@ def restored(sizes: Any, code: int, run: Any) -> Any:
     """Magnitudes of indices times the step, in the type of `run`."""
     octave, mantissa = code >> 6, get(_MANTISSAS, code & 63)
     product = _times(sizes, mantissa) if run.itemsize == 8 else _times(convert(sizes, np.uint32), mantissa)
-    return convert((product << octave) + (1 << 15) >> 16, run)
+    return convert(((product << octave) + (1 << 15)) >> 16, run)
 
 
 @inline

@@ -56,7 +56,7 @@ def from_pairs(
 @inline
 def _quad_place(index: int, pairs: int, pitch: int) -> int:
     quad = index >> 2
-    return (quad % pairs * 2 + (index & 1)) * pitch + quad // pairs * 2 + (index >> 1 & 1)
+    return (quad % pairs * 2 + (index & 1)) * pitch + quad // pairs * 2 + ((index >> 1) & 1)
 
 
 @inline

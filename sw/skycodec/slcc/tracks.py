@@ -65,9 +65,9 @@ def end_block(out: Any, record: Any, cuts: Any, track: Track, block: int, tuned:
         if tuned:
             states = 0
             for subband in range(3):
-                states |= record[STATE + subband] % STATES << STATE_BITS * subband
+                states |= (record[STATE + subband] % STATES) << (STATE_BITS * subband)
             writer = append(out, writer, states, 32)
-        trailer = block + 1 - record[FIRST] | (padding | record[CODE] << _PADDING_BITS) << _BLOCKS_BITS
+        trailer = (block + 1 - record[FIRST]) | ((padding | (record[CODE] << _PADDING_BITS)) << _BLOCKS_BITS)
         position, _ = append(out, writer, trailer, 32)
         put(cuts, 3 * record[CUTS], position >> 3)
         put(cuts, 3 * record[CUTS] + 1, record[FIRST])
@@ -78,7 +78,12 @@ def end_block(out: Any, record: Any, cuts: Any, track: Track, block: int, tuned:
 
 @inline
 def word_before(data: Any, end: int) -> int:
-    return get(data, end - 4) | get(data, end - 3) << 8 | get(data, end - 2) << 16 | get(data, end - 1) << 24
+    return (
+        get(data, end - 4)
+        | (get(data, end - 3) << 8)
+        | (get(data, end - 2) << 16)
+        | (get(data, end - 1) << 24)
+    )
 
 
 @inline

@@ -35,12 +35,12 @@ def _taps(values: Any, at: tuple[int, int, int, int], x: int) -> Any:
 
 @inline
 def _predict(values: Any, at: tuple[int, int, int, int], x: int, long: int) -> Any:
-    return _taps(values, at, x) + 8 * long >> 4
+    return (_taps(values, at, x) + 8 * long) >> 4
 
 
 @inline
 def _update(values: Any, at: tuple[int, int, int, int], x: int) -> Any:
-    return _taps(values, at, x) + 16 >> 5
+    return (_taps(values, at, x) + 16) >> 5
 
 
 @inline
@@ -105,7 +105,7 @@ def forward(
     for i in range(first, stop):
         newest = i + 1 + 2 * long
         for y in range(max(2 * newest - 1, top), min(2 * newest + 1, height)):
-            at = pitch * (_ODD + (y >> 1 & 1) if y & 1 else _EVEN + (y >> 1 & 3))
+            at = pitch * (_ODD + ((y >> 1) & 1) if y & 1 else _EVEN + ((y >> 1) & 3))
             _split(source, (y - top) * source.shape[1], width, long, work, at + low, at + high)
         j = i + long
         if 0 <= j < count:
@@ -116,7 +116,7 @@ def forward(
             )
             present = -np.int64(2 * j + 1 < height)
             for x in range(0, pitch, 8):
-                store(work, detail + x, load(work, odd + x, 8) - _predict(work, taps, x, long) & present)
+                store(work, detail + x, (load(work, odd + x, 8) - _predict(work, taps, x, long)) & present)
         if i >= ll_top:
             taps = _down(i - 1, long, count, 3, pitch * _DETAIL, pitch)
             even, detail = pitch * (_EVEN + (i & 3)), pitch * (_DETAIL + (i & 3))
