@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import reader
-from skycodec.plan import plan
+from skycodec.encoding.plan import plan
+from skycodec.stream import reader
 from skycodec_model.dct import codec as dct_model
 from skycodec_model.header import VERSION
 from skycodec_model.scenes import scene

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 import skycodec
-from skycodec.plan import plan
+from skycodec.encoding.plan import plan
 from skycodec_model.dct import codec, groups, parameters, tables
 
 from . import corpus

@@ -20,7 +20,8 @@ from collections.abc import Callable
 from typing import Any
 
 import skycodec
-from skycodec import executors, views
+from skycodec.runtime import executors
+from skycodec.stream import views
 from skycodec_model.header import CODECS
 
 from .mutations import Specimen, specimens

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 import skycodec
-from skycodec import container, reader
-from skycodec.limits import DEFAULT_LIMITS
-from skycodec.plan import plan
+from skycodec.encoding.plan import plan
+from skycodec.stream import container, reader
+from skycodec.stream.limits import DEFAULT_LIMITS
 from skycodec_model.dct import ans, zone
 from skycodec_model.dct.codec import encode_unpacked
 from skycodec_model.dct.parameters import Layout

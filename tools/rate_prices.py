@@ -1,6 +1,6 @@
 """Fit the prices by which `rate_control="exact"` estimates sizes: `python -m tools.rate_prices [CODEC]`.
 
-It rewrites sw/skycodec/rate/prices.py. A bad fit only slows the search down.
+It rewrites sw/skycodec/rate/exact_search/prices.py. A bad fit only slows the search down.
 """
 
 import argparse
@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 import skycodec
-from skycodec import plan
-from skycodec.rate import prices
-from skycodec.rate.census import KINDS
-from skycodec.rate.corrections import corrector
-from skycodec.rate.estimate import KNOTS, Estimate, Prices
+from skycodec.encoding import plan
+from skycodec.rate.exact_search import prices
+from skycodec.rate.exact_search.corrections import corrector
+from skycodec.rate.exact_search.estimate import KNOTS, Estimate, Prices
+from skycodec.rate.exact_search.histograms import KINDS
+from skycodec.rate.exact_search.pieces import pieces
 from skycodec.rate.ladder import ladder
-from skycodec.rate.pieces import pieces
 from skycodec_model.scenes import scene
 
 from . import corpus

@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 import skycodec
-from skycodec import metrics, plan, rate
+from skycodec import metrics, rate
 from skycodec.dct.quantiser import forward_tables
-from skycodec.encoder import encode_frame
-from skycodec.options import Options
+from skycodec.encoding import plan
+from skycodec.encoding.frames import encode_frame
+from skycodec.encoding.options import Options
 from skycodec.rate.ladder import dct_quality
-from skycodec.reader import read_frames
+from skycodec.stream.reader import read_frames
 from skycodec_model.dct.matrices import STEP_PER_RAW, expand, shorten
 from skycodec_model.dct.parameters import MIN_STEP, raw_matrix
 from skycodec_model.scenes import scene

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 import skycodec
+from skycodec.encoding.plan import plan
 from skycodec.output import write_bytes
-from skycodec.plan import plan
 from skycodec_model.slcc import ans, codec, context, parameters, tables, wavelet
 
 from . import corpus

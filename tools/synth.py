@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from skycodec import simulate
+from skycodec.cli import simulate
 from skycodec.output import write_bytes
 from skycodec_hw import CORES, synth
 from skycodec_hw.config import config_class

@@ -4,9 +4,14 @@ Names load on first use, so that importing the package costs neither NumPy nor N
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
 from skycodec_model.errors import DamageError, Error, LimitError
+
+from . import aliases
+
+sys.meta_path.append(aliases.Importer())
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,28 +40,28 @@ __all__ = [
 
 _MODULES = {
     "damage": ("DamageWarning",),
-    "decoder": ("DecodedFrame", "decode", "decode_frames", "decode_sequence"),
-    "editing": ("extract", "join", "split_layers"),
-    "encoder": ("encode", "encode_sequence"),
+    "decoding.frames": ("DecodedFrame", "decode", "decode_frames", "decode_sequence"),
+    "stream.editing": ("extract", "join", "split_layers"),
+    "encoding.frames": ("encode", "encode_sequence"),
     "files": ("imread", "imwrite"),
-    "limits": ("Limits",),
-    "packing": ("pack",),
-    "stream_decoder": ("Rows", "StreamDecoder"),
-    "stream_encoder": ("StreamEncoder",),
-    "summary": ("info",),
+    "stream.limits": ("Limits",),
+    "encoding.packing": ("pack",),
+    "decoding.rows": ("Rows", "StreamDecoder"),
+    "encoding.rows": ("StreamEncoder",),
+    "stream.summary": ("info",),
 }
 
 if TYPE_CHECKING:
     from .damage import DamageWarning
-    from .decoder import DecodedFrame, decode, decode_frames, decode_sequence
-    from .editing import extract, join, split_layers
-    from .encoder import encode, encode_sequence
+    from .decoding.frames import DecodedFrame, decode, decode_frames, decode_sequence
+    from .decoding.rows import Rows, StreamDecoder
+    from .encoding.frames import encode, encode_sequence
+    from .encoding.packing import pack
+    from .encoding.rows import StreamEncoder
     from .files import imread, imwrite
-    from .limits import Limits
-    from .packing import pack
-    from .stream_decoder import Rows, StreamDecoder
-    from .stream_encoder import StreamEncoder
-    from .summary import info
+    from .stream.editing import extract, join, split_layers
+    from .stream.limits import Limits
+    from .stream.summary import info
 else:
 
     def __getattr__(name: str) -> object:
@@ -64,6 +69,8 @@ else:
             if name in names:
                 value = globals()[name] = getattr(importlib.import_module(f".{module}", __name__), name)
                 return value
+        if name in aliases.MODULES:
+            return importlib.import_module(f".{name}", __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.jit import kernel
+from skycodec.runtime.jit import kernel
 
 #: A variance below this share of the sum of squares is rounding error. Up to 17 bits, only 0 is.
 _FLAT = 2.0**-48

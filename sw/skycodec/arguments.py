@@ -8,7 +8,7 @@ from typing import Any
 
 from skycodec_model.errors import Error
 
-from .executors import cores
+from .runtime.executors import cores
 
 ENGINES = ("fast", "model")
 

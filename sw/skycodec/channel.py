@@ -4,9 +4,9 @@ import numpy as np
 
 from skycodec_model.errors import Error
 
-from . import reader
 from .arguments import integer
-from .limits import DEFAULT_LIMITS
+from .stream import reader
+from .stream.limits import DEFAULT_LIMITS
 
 
 def _events(rng: np.random.RandomState, trials: int, rate: float) -> list[int]:

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from skycodec_model.errors import Error
 
-from .decoder import decode_frames
-from .encoder import encode
-from .options import Options
+from .decoding.frames import decode_frames
+from .encoding.frames import encode
+from .encoding.options import Options
 
 _MOST_BANDS = 4
 

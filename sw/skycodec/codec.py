@@ -16,7 +16,7 @@ from skycodec_model.header import Header, Packet, View
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from .batches import Coded
+    from .stream.bulk import Coded
 
 #: The codecs that work zone by zone, and so have a model, a layout, streaming and partial decoding.
 ZONED = ("dct", "slcc")

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from skycodec.cli import main
-from skycodec.simulate import core_frames, core_options
+from skycodec.cli.simulate import core_frames, core_options
 from skycodec_hw.streams import Fifo
 from skycodec_hw.synth import place
 from skycodec_model.scenes import scene

@@ -2,7 +2,8 @@
 
 import cocotb
 
-from skycodec import codec, container, rate
+from skycodec import codec, rate
+from skycodec.stream import container
 from skycodec_hw.registers import ERRORS, Control, RegisterMap, Status
 from skycodec_model.header import Kind
 from skycodec_model.stream import read_packet

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import plan, rate, simulate
-from skycodec.cli import main
+from skycodec import rate
+from skycodec.cli import main, simulate
+from skycodec.encoding import plan
 from skycodec_hw import dct, slcc
 from skycodec_hw.core import Top
 from skycodec_model.scenes import scene

@@ -1,6 +1,7 @@
 import pytest
 
-from skycodec import Error, channel, container
+from skycodec import Error, channel
+from skycodec.stream import container
 from skycodec_model.header import Packet
 
 

@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import decode_file, encode_file, files
+from skycodec import files
 from skycodec.cli import main
+from skycodec.decoding import file as decode_file
+from skycodec.encoding import file as encode_file
 from skycodec_model.scenes import scene
 
 IMAGE = scene(150, 200)

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skycodec import DamageError, Error, LimitError, Limits, container, reader
-from skycodec.metadata import metadata_packet, parse_metadata
+from skycodec import DamageError, Error, LimitError, Limits
+from skycodec.stream import container, reader
+from skycodec.stream.metadata import metadata_packet, parse_metadata
 from skycodec_model import stream
 from skycodec_model.header import Header, Kind, Packet, View
 from skycodec_model.slcc.parameters import pack_parameters

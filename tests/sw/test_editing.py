@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import DamageError, Error, channel, reader, views
+from skycodec import DamageError, Error, channel
+from skycodec.stream import reader, views
 from skycodec_model.scenes import scene
 
 IMAGE = scene(200, 300, 2)

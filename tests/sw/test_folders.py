@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import Error, executors
+from skycodec import Error
 from skycodec.cli import main
+from skycodec.runtime import executors
 from skycodec_model.scenes import scene
 
 PICTURES = {
@@ -79,7 +80,7 @@ def test_a_folder_is_finished_by_a_cluster_that_loses_a_worker(capsys, tmp_path)
 
     def die_once_while_writing():
         """The first worker to write its second file dies with that file open."""
-        from skycodec import encode_file
+        from skycodec.encoding import file as encode_file
 
         write_page, pages = encode_file._write_page, []
 

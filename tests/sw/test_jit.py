@@ -4,7 +4,7 @@ import sys
 
 CALLER = """
 import numpy as np
-from skycodec.jit import kernel
+from skycodec.runtime.jit import kernel
 from . import callee
 
 @kernel(_nrt=False)
@@ -16,8 +16,8 @@ print(total(np.zeros(64, np.int64)[:4], 0))
 CALLEE = """
 import os
 import numpy as np
-from skycodec.jit import inline
-from skycodec.simd import lane, load
+from skycodec.runtime.jit import inline
+from skycodec.runtime.simd import lane, load
 
 TABLE = np.array([int(os.environ["ENTRY"])])
 

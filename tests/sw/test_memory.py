@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import memory
+from skycodec.runtime import memory
 
 
 def test_scratch_is_used_again_only_after_its_last_view():

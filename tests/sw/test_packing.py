@@ -4,8 +4,8 @@ import pytest
 
 import skycodec
 from skycodec.cli import main
-from skycodec.packing import pack
-from skycodec.plan import plan
+from skycodec.encoding.packing import pack
+from skycodec.encoding.plan import plan
 from skycodec_model.dct.codec import encode_unpacked
 from skycodec_model.scenes import scene
 

@@ -7,10 +7,11 @@ import zlib
 
 import pytest
 
-from skycodec import DamageError, Limits, channel, container, crc
-from skycodec.metadata import metadata_packet
-from skycodec.resync import find_packets
-from skycodec.salvage import salvage_frames
+from skycodec import DamageError, Limits, channel
+from skycodec.stream import container, crc
+from skycodec.stream.metadata import metadata_packet
+from skycodec.stream.resync import find_packets
+from skycodec.stream.salvage import salvage_frames
 from skycodec_model.header import SYNC, Header, Kind, Packet
 
 HEADER = Header(codec="dct", width=16, height=320, parameters=bytes(4))

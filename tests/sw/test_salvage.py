@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import DamageError, DamageWarning, LimitError, Limits, channel, container, reader
+from skycodec import DamageError, DamageWarning, LimitError, Limits, channel
+from skycodec.stream import container, reader
 from skycodec_model.scenes import scene
 
 IMAGE = scene(256, 320)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import files, simulate
-from skycodec.cli import main
+from skycodec import files
+from skycodec.cli import main, simulate
 from skycodec_model.scenes import scene
 
 pytestmark = pytest.mark.hardware

@@ -1,9 +1,9 @@
 import numpy as np
 
-from skycodec import simd
 from skycodec.dct.blocks import load_rows, store_rows
-from skycodec.jit import kernel
-from skycodec.simd import view
+from skycodec.runtime import simd
+from skycodec.runtime.jit import kernel
+from skycodec.runtime.simd import view
 
 A, B = np.random.RandomState(0).randint(-(2**31), 2**31, (2, 8)).astype(np.int32)
 

@@ -11,13 +11,14 @@ import pytest
 from PIL import Image
 
 import skycodec
-from skycodec import DamageError, Error, container, metrics, reader, split
+from skycodec import DamageError, Error, metrics, split
 from skycodec.cli import main
-from skycodec.options import Options
-from skycodec.plan import checked
+from skycodec.encoding.options import Options
+from skycodec.encoding.plan import checked
 from skycodec.split import search, streams
 from skycodec.split.planes import Trials, separate
 from skycodec.standard import h264, jpeg, png, video
+from skycodec.stream import container, reader
 from skycodec_model.scenes import scene
 
 CODECS = ("split-jpeg", "split-x264")

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import DamageError, Error, LimitError, Limits, StreamDecoder, StreamEncoder, channel, container
+from skycodec import DamageError, Error, LimitError, Limits, StreamDecoder, StreamEncoder, channel
+from skycodec.stream import container
 from skycodec_model.header import Header, Packet
 from skycodec_model.scenes import scene
 
@@ -60,7 +61,7 @@ def test_the_first_layer_streams_with_or_without_the_second():
 
 
 def test_a_cores_open_ended_packets_stream_byte_by_byte():
-    from skycodec.plan import plan
+    from skycodec.encoding.plan import plan
     from skycodec_model.dct.codec import encode_unpacked
 
     frame = plan(GRAY[:70, :20], codec="dct", step=30)

@@ -7,8 +7,8 @@ from functools import partial
 
 import pytest
 
-from skycodec import threads as module
-from skycodec.threads import Schedule, Stage, tapered, thread_map
+from skycodec.runtime import threads as module
+from skycodec.runtime.threads import Schedule, Stage, tapered, thread_map
 
 #: Only a test that fails waits so long.
 PATIENCE = 30
@@ -104,7 +104,7 @@ def test_a_late_helper_keeps_nothing_alive(monkeypatch):
 def test_a_forked_child_gets_helpers_and_exit_is_not_held_up():
     script = f"""
 import atexit, os, threading
-from skycodec.threads import thread_map
+from skycodec.runtime.threads import thread_map
 def meet():
     barrier = threading.Barrier(2, timeout={PATIENCE})
     print(sorted(thread_map(lambda _: barrier.wait(), "ab", 2)), flush=True)

@@ -7,12 +7,13 @@ import numpy as np
 from tqdm import tqdm
 
 import skycodec
-from skycodec import container, metrics
-from skycodec.options import Options
+from skycodec import metrics
+from skycodec.encoding.options import Options
+from skycodec.encoding.plan import make_header, target_bytes
 from skycodec.peers import PEERS
-from skycodec.plan import make_header, target_bytes
 from skycodec.split import SoftwareJpeg, SoftwareX264, Vpu, search
 from skycodec.split.planes import Trials, separate
+from skycodec.stream import container
 from tools import corpus
 
 from .findings import Findings, Image, delta, span, spread

@@ -5,8 +5,8 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from skycodec import executors
 from skycodec.files import options as file_options
+from skycodec.runtime import executors
 from skycodec_model.errors import Error
 
 from . import Result

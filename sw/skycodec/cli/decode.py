@@ -7,7 +7,7 @@ from pathlib import Path
 from skycodec_model.header import SYNC
 
 from ..files import options as file_options
-from ..reader import JPEG_START
+from ..stream.reader import JPEG_START
 from . import Result, folders, options
 
 
@@ -33,8 +33,8 @@ def _is_stream(path: Path) -> bool:
 
 
 def run(args: argparse.Namespace) -> Result:
-    from ..decode_file import decode_file
-    from ..decoder import Decoder
+    from ..decoding.file import decode_file
+    from ..decoding.frames import Decoder
     from ..files import SUFFIXES
 
     piped, folder = options.to_pipe(args), folders.given(args)

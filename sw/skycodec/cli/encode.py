@@ -32,8 +32,8 @@ def _is_picture(path: Path) -> bool:
 
 def run(args: argparse.Namespace) -> Result:
     from .. import files
-    from ..encode_file import encode_file
-    from ..options import Options
+    from ..encoding.file import encode_file
+    from ..encoding.options import Options
 
     quiet, folder = options.to_pipe(args), folders.given(args)
     keywords, reading = options.coding_options(args), file_options.read_options(args)

@@ -4,8 +4,8 @@ import argparse
 import os
 from contextlib import ExitStack
 
-from ..editing import extract, split_layers
-from ..sources import open_output, read_stream
+from ..stream.editing import extract, split_layers
+from ..stream.sources import open_output, read_stream
 from . import Result, UsageError, options
 
 

@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from .. import executors
-from ..batch import Convert, convert_folder
+from ..runtime import executors
 from . import Result, UsageError, say
+from .folder_run import Convert, convert_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

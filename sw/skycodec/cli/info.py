@@ -4,8 +4,8 @@ import argparse
 import json
 from typing import Any
 
-from ..sources import read_stream
-from ..summary import info
+from ..stream.sources import read_stream
+from ..stream.summary import info
 from . import Result, options
 
 #: Left to --json, or said by another line.

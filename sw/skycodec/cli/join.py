@@ -2,8 +2,8 @@
 
 import argparse
 
-from ..editing import join
-from ..sources import open_output, read_stream
+from ..stream.editing import join
+from ..stream.sources import open_output, read_stream
 from . import Result, UsageError, options
 
 

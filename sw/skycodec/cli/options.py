@@ -7,7 +7,7 @@ from typing import Any
 
 from skycodec_model.header import CODECS, PROFILES
 
-from ..limits import DEFAULT_LIMITS, Limits
+from ..stream.limits import DEFAULT_LIMITS, Limits
 from . import UsageError
 
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..sources import open_output, read_stream
+from ..stream.sources import open_output, read_stream
 from . import Result, options
 
 
@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Result:
-    from ..packing import pack_frames
+    from ..encoding.packing import pack_frames
 
     quiet, data, size = options.to_pipe(args), read_stream(args.input), 0
     with open_output(args.output, [args.input]) as out:

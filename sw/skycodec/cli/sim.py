@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Result:
-    from .. import simulate, sources
+    from ..stream import sources
+    from . import simulate
 
     quiet, inputs = options.to_pipe(args), cores.inputs(args)
     keywords = options.coding_options(args)

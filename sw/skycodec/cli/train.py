@@ -8,9 +8,9 @@ from typing import Any
 from skycodec_model.errors import Error
 from skycodec_model.header import MAX_BITS, PROFILES
 
-from .. import executors
 from ..arguments import integer, positive
 from ..files import options as file_options
+from ..runtime import executors
 from . import Result, options
 
 RATES = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
@@ -63,9 +63,9 @@ def _paths(names: list[str]) -> Iterator[Path]:
 def _excerpts(path: Path, pixels: int, reading: dict[str, Any]) -> Iterator[tuple[Any, int]]:
     """From the file's first frame, as `encode` would code it."""
     from .. import files
-    from ..options import Options
-    from ..plan import checked
-    from ..rate.fitness import excerpts
+    from ..encoding.options import Options
+    from ..encoding.plan import checked
+    from ..rate.table_training.fitness import excerpts
 
     pages = files.pages(path, planes=True, **reading)
     page = next(pages)
@@ -77,9 +77,9 @@ def run(args: argparse.Namespace) -> Result:
     from tqdm import tqdm
 
     from ..output import atomic_path
-    from ..rate import training
-    from ..rate.fitness import TrainingSet, fitness
-    from ..rate.journal import Journal
+    from ..rate.table_training import training
+    from ..rate.table_training.fitness import TrainingSet, fitness
+    from ..rate.table_training.journal import Journal
 
     rates = sorted({positive("each rate", rate) for rate in args.rates})
     for name, least in (("population", 4), ("generations", 1), ("pixels", 4096), ("seed", 0)):

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Result:
     from skycodec_sim import vectors
 
-    from .. import simulate
+    from . import simulate
 
     settings = simulate.core_options(args.core, **options.coding_options(args))
     simulate.check_stall(args.stall)

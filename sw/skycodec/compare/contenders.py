@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 import skycodec
 from skycodec import codec, split
+from skycodec.encoding.plan import plan
 from skycodec.peers import PEERS, Peer
-from skycodec.plan import plan
 from skycodec.split.planes import QUALITIES
 
 Image = NDArray[Any]

@@ -10,8 +10,10 @@ from functools import cached_property
 from statistics import fmean, geometric_mean
 from typing import Any
 
-from skycodec import executors, metrics, samples
+from skycodec import metrics
 from skycodec.arguments import choice, positive
+from skycodec.encoding import samples
+from skycodec.runtime import executors
 from skycodec_model.errors import Error
 
 from .contenders import CONTENDERS, Image

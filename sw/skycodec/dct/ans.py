@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.jit import inline, kernel
-from skycodec.simd import store, view
-from skycodec.words import get, low, peek, put
+from skycodec.runtime.jit import inline, kernel
+from skycodec.runtime.simd import store, view
+from skycodec.runtime.words import get, low, peek, put
 from skycodec_model.dct.groups import PAIRS, SIZES
 from skycodec_model.dct.tables import (
     CONTEXTS,

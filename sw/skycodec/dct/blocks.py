@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.jit import inline
-from skycodec.memory import scratch
-from skycodec.simd import load, store
-from skycodec.threads import tapered
+from skycodec.runtime.jit import inline
+from skycodec.runtime.memory import scratch
+from skycodec.runtime.simd import load, store
+from skycodec.runtime.threads import tapered
 from skycodec_model.dct.parameters import Layout, word_bits
 from skycodec_model.header import Header
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.jit import inline, kernel
-from skycodec.simd import convert, gather, join, lane, load, maximum, minimum, shuffler, store
+from skycodec.runtime.jit import inline, kernel
+from skycodec.runtime.simd import convert, gather, join, lane, load, maximum, minimum, shuffler, store
 from skycodec_model.dct.colour import INVERSE_WEIGHTS, TUNED_WEIGHTS, U_WEIGHTS, V_WEIGHTS, Y_WEIGHTS
 from skycodec_model.dct.matrices import FRACTION_BITS
 from skycodec_model.dct.parameters import Layout

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.batches import BAND, KIND, POSITION, Batch
 from skycodec.codec import Decoded
-from skycodec.memory import result
-from skycodec.threads import thread_map
+from skycodec.runtime.memory import result
+from skycodec.runtime.threads import thread_map
+from skycodec.stream.bulk import BAND, KIND, POSITION, Batch
 from skycodec_model.dct.parameters import Layout, layout
 from skycodec_model.dct.zone import check_place
 from skycodec_model.errors import DamageError
 from skycodec_model.header import OPTIONAL, ZONE_MULTIPLE, Header, Kind, Packet, View
 
-from . import alike, zone
+from . import zone, zone_runs
 from .blocks import Workspace, runs
 from .resample import conceal, reduce
 
@@ -95,11 +95,11 @@ def _decode_regular(batch: Batch, frame: Layout, view: View, threads: int) -> De
 
     def decode_run(run: range) -> None:
         part = Batch(batch.data, batch.table[run.start : run.stop])
-        for same in alike.groups(part) if together else [part]:
+        for same in zone_runs.groups(part) if together else [part]:
             top, count = int(same.table[0, POSITION]) * lines, len(same.table) * lines
             rows = decoder.image[top : top + count]
             # One by one, an invalid zone raises its own error.
-            if not (together and len(rows) == count and alike.decode(same, frame, rows, decoder.space)):
+            if not (together and len(rows) == count and zone_runs.decode(same, frame, rows, decoder.space)):
                 for packet in same:
                     decoder.decode(packet)
 

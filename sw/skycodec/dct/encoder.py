@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.batches import Batch, Coded
-from skycodec.container import packet_bytes
-from skycodec.threads import thread_map
+from skycodec.runtime.threads import thread_map
+from skycodec.stream.bulk import Batch, Coded
+from skycodec.stream.container import packet_bytes
 from skycodec_model.dct.matrices import Quality
 from skycodec_model.dct.parameters import Layout, layout
 from skycodec_model.errors import Error

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from skycodec.jit import inline, kernel
-from skycodec.simd import below, convert, gather, lane, load, maximum, minimum, shuffler, store, view
-from skycodec.words import bit_length, get, magnitude, put
+from skycodec.runtime.jit import inline, kernel
+from skycodec.runtime.simd import below, convert, gather, lane, load, maximum, minimum, shuffler, store, view
+from skycodec.runtime.words import bit_length, get, magnitude, put
 from skycodec_model.dct.groups import SIZES
 from skycodec_model.dct.tables import DIGIT_SIZE
 

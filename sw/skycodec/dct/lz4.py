@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from skycodec.jit import inline, kernel
-from skycodec.simd import load, store
-from skycodec.words import get, put
+from skycodec.runtime.jit import inline, kernel
+from skycodec.runtime.simd import load, store
+from skycodec.runtime.words import get, put
 
 #: Copies move whole vectors, and so write up to this many bytes past their end.
 SLACK = 32

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.jit import kernel
-from skycodec.simd import below, load, multiply_high, multiply_high_rounded, store
+from skycodec.runtime.jit import kernel
+from skycodec.runtime.simd import below, load, multiply_high, multiply_high_rounded, store
 from skycodec_model.dct.matrices import MANTISSA_BITS, MIN_EXPONENT, Quality
 from skycodec_model.dct.parameters import ROUNDING_BITS, Layout, check_quality, word_bits
 from skycodec_model.dct.quantiser import factor_bits, factors, offsets

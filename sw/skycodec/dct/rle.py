@@ -6,8 +6,8 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.jit import kernel
-from skycodec.simd import lane, load, nonzero_bits, store, trailing_zeros, view
+from skycodec.runtime.jit import kernel
+from skycodec.runtime.simd import lane, load, nonzero_bits, store, trailing_zeros, view
 from skycodec_model.dct.rle import LONG_FLAG, MAX_SKIP, least_long_bytes
 from skycodec_model.errors import DamageError
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skycodec.jit import kernel
+from skycodec.runtime.jit import kernel
 from skycodec_model.dct import scan
 
 ORDERS = {profile: np.array(order, np.uint8) for profile, order in scan.ORDERS.items()}

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from skycodec.jit import inline
-from skycodec.simd import transpose
+from skycodec.runtime.jit import inline
+from skycodec.runtime.simd import transpose
 from skycodec_model.dct.transform import EVEN, ODD, ODD_EXCESS, ODD_INVERSE
 
 _PAPER, _TUNED = ODD_INVERSE["paper"], ODD_INVERSE["tuned"]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.jit import kernel
+from skycodec.runtime.jit import kernel
 from skycodec_model.dct import zone
 from skycodec_model.dct.matrices import Quality
 from skycodec_model.dct.parameters import Layout

@@ -21,8 +21,8 @@ from skycodec_model.slcc.tables import (
     spread,
 )
 
-from ..jit import inline, kernel
-from ..words import FIELD_BITS, bit_length, get, low, peek, put, word_at
+from ..runtime.jit import inline, kernel
+from ..runtime.words import FIELD_BITS, bit_length, get, low, peek, put, word_at
 from . import quantiser, scan
 from .tracks import ADD, SKIP, Track, action, block_size, read_trailer, word_before
 

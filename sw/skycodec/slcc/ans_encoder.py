@@ -22,9 +22,9 @@ from skycodec_model.slcc.tables import (
     spread,
 )
 
-from ..jit import inline, kernel
-from ..simd import below, convert, load, maximum, minimum, store
-from ..words import FIELD_BITS, append, begin, bit_length, get, half_octaves, low, magnitude, put
+from ..runtime.jit import inline, kernel
+from ..runtime.simd import below, convert, load, maximum, minimum, store
+from ..runtime.words import FIELD_BITS, append, begin, bit_length, get, half_octaves, low, magnitude, put
 from . import quantiser, scan
 from .tracks import CODE, STATE, WRITTEN, Track, block_size, end_block
 

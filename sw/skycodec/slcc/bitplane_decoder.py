@@ -9,9 +9,9 @@ from skycodec_model.slcc.bitplane import STACK_PREFIX
 from skycodec_model.slcc.parameters import CODED_PLANES, PLANE_BITS, RUN_BITS
 from skycodec_model.slcc.steps import MAX_OCTAVE
 
-from ..jit import inline, kernel
-from ..simd import below, load, store, trailing_zeros
-from ..words import bit_length, get, low, peek, put
+from ..runtime.jit import inline, kernel
+from ..runtime.simd import below, load, store, trailing_zeros
+from ..runtime.words import bit_length, get, low, peek, put
 from . import scan
 from .bitplane_encoder import LARGEST
 from .quantiser import subband_code

@@ -7,9 +7,9 @@ import numpy as np
 from skycodec_model.slcc.bitplane import STACK_PREFIX
 from skycodec_model.slcc.parameters import CODED_PLANES, PLANE_BITS, RUN_BITS
 
-from ..jit import inline, kernel
-from ..simd import below, lane, load, minimum, nonzero_bits, shuffler, store, trailing_zeros
-from ..words import FIELD_BITS, append, begin, bit_length, get, low, magnitude, put, with_sign
+from ..runtime.jit import inline, kernel
+from ..runtime.simd import below, lane, load, minimum, nonzero_bits, shuffler, store, trailing_zeros
+from ..runtime.words import FIELD_BITS, append, begin, bit_length, get, low, magnitude, put, with_sign
 from . import scan
 from .quantiser import subband_code
 from .tracks import WRITTEN, Track, block_size, end_block

@@ -10,7 +10,7 @@ from skycodec_model.header import Header
 from skycodec_model.slcc.parameters import layout
 from skycodec_model.slcc.steps import RECIPROCAL_MAX_BITS
 
-from ..jit import inline, kernel
+from ..runtime.jit import inline, kernel
 
 _NONE, _RCT, _YCOCG = range(3)
 

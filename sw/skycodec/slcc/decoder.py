@@ -13,8 +13,8 @@ from skycodec_model.slcc.geometry import Window, is_long
 from skycodec_model.slcc.parameters import check_view, layout
 
 from ..codec import Area, Decoded
-from ..memory import result, scratch
-from ..threads import Schedule, Stage, tapered
+from ..runtime.memory import result, scratch
+from ..runtime.threads import Schedule, Stage, tapered
 from . import colour, wavelet
 from .encoder import THREAD_WORTHY
 from .index import Index

@@ -15,9 +15,9 @@ from skycodec_model.header import Header, Packet
 from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import Layout, Roi, layout
 
-from ..batches import Coded
-from ..memory import Arena, scratch
-from ..threads import Schedule, Stage, thread_map
+from ..runtime.memory import Arena, scratch
+from ..runtime.threads import Schedule, Stage, thread_map
+from ..stream.bulk import Coded
 from . import colour, wavelet
 from .levels import Level, coefficients
 from .packetiser import Packetiser, Written, block_codes, in_stream_order

@@ -15,8 +15,8 @@ from skycodec_model.header import Packet
 from skycodec_model.slcc.geometry import Grid, Window
 from skycodec_model.slcc.parameters import TRAILER_FIELDS, Layout, track
 
-from ..batches import BAND, END, KIND, POSITION, START, Batch
-from ..memory import scratch
+from ..runtime.memory import scratch
+from ..stream.bulk import BAND, END, KIND, POSITION, START, Batch
 from . import ans_decoder, bitplane_decoder, tracks, wavelet
 
 _BLOCKS_MASK = (1 << TRAILER_FIELDS["blocks"]) - 1

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from skycodec_model.slcc.geometry import Grid, is_long, reach
 from skycodec_model.slcc.parameters import Layout
 
-from ..memory import scratch
+from ..runtime.memory import scratch
 from . import wavelet
 
 

@@ -14,8 +14,8 @@ from skycodec_model.slcc import steps
 from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, refinements
 
-from ..batches import BAND, END, KIND, POSITION, START, Batch, Coded
-from ..memory import scratch
+from ..runtime.memory import scratch
+from ..stream.bulk import BAND, END, KIND, POSITION, START, Batch, Coded
 from . import ans_encoder, bitplane_encoder, tracks
 
 #: A packet with the key that sorts it into stream order.

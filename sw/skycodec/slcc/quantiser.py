@@ -6,9 +6,9 @@ import numpy as np
 
 from skycodec_model.slcc import steps
 
-from ..jit import inline
-from ..simd import below, convert, load, minimum, store
-from ..words import get, magnitude, put, with_sign
+from ..runtime.jit import inline
+from ..runtime.simd import below, convert, load, minimum, store
+from ..runtime.words import get, magnitude, put, with_sign
 
 _MANTISSAS, _RECIPROCALS = np.array(steps.MANTISSAS), np.array(steps.RECIPROCALS)
 #: The thresholds as nibbles, so that a shift looks one up.

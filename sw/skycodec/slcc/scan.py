@@ -10,9 +10,9 @@ import numpy as np
 
 from skycodec_model.slcc import scan
 
-from ..jit import inline
-from ..simd import join, load, shuffler, store
-from ..words import get, put
+from ..runtime.jit import inline
+from ..runtime.simd import join, load, shuffler, store
+from ..runtime.words import get, put
 from .wavelet import evens, interleave, odds
 
 _QUADS = scan.forward(np.arange(32).reshape(1, 4, 8), tuned=False).ravel()

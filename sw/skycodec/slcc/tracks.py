@@ -8,8 +8,8 @@ from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import PACKET_BITS, TRAILER_FIELDS, Layout
 from skycodec_model.slcc.tables import STATE_BITS, STATES
 
-from ..jit import inline
-from ..words import append, begin, get, put
+from ..runtime.jit import inline
+from ..runtime.words import append, begin, get, put
 
 #: Fields of a layer's record, which an encoder keeps between calls. Positions are in bits.
 WRITTEN, START, FIRST, CODE, CUTS, STATE = range(6)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit import inline, kernel
-from ..simd import join, load, shuffler, store
-from ..words import get, put
+from ..runtime.jit import inline, kernel
+from ..runtime.simd import join, load, shuffler, store
+from ..runtime.words import get, put
 
 #: Spare elements on each side of a working row.
 _EDGE = 8

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec import container, reader
 from skycodec.arguments import choice, integer, integers
 from skycodec.codec import Decoded
-from skycodec.plan import target_bytes
+from skycodec.encoding.plan import target_bytes
 from skycodec.standard.budget import too_small
+from skycodec.stream import container, reader
 from skycodec_model.errors import DamageError, Error
 from skycodec_model.header import Header, Kind, Packet, View
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec.jit import kernel
+from skycodec.runtime.jit import kernel
 
 #: This many errors of every quality stay in the cache, and their products add up within 32 bits.
 _CHUNK = 1024

@@ -1,6 +1,6 @@
 """The refusal of a bit rate that cannot be met."""
 
-from skycodec.plan import target_bytes
+from skycodec.encoding.plan import target_bytes
 from skycodec_model.errors import Error
 from skycodec_model.header import Header
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 import skycodec
 from skycodec.codec import Area
 from skycodec.damage import DamageWarning
-from skycodec.decoder import DecodedFrame, Decoder, restored
-from skycodec.limits import DEFAULT_LIMITS, Limits
-from skycodec.metadata import parse_metadata
+from skycodec.decoding.frames import DecodedFrame, Decoder, restored
 from skycodec.standard import jpeg
+from skycodec.stream.limits import DEFAULT_LIMITS, Limits
+from skycodec.stream.metadata import parse_metadata
 from skycodec_model.errors import DamageError, Error
 
 from . import layout, prediction

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 import skycodec
 from skycodec.arguments import choice, integer
-from skycodec.metadata import metadata_packet
-from skycodec.plan import target_bytes
-from skycodec.samples import bits_needed, zero_low_bits
+from skycodec.encoding.plan import target_bytes
+from skycodec.encoding.samples import bits_needed, zero_low_bits
 from skycodec.standard import jpeg
 from skycodec.standard.budget import too_small
+from skycodec.stream.metadata import metadata_packet
 from skycodec_model.errors import Error
 
 from . import curves, layout, prediction, rendition

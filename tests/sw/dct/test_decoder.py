@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import skycodec
 from skycodec import DamageError, dct
-from skycodec.batches import Batch
+from skycodec.stream.bulk import Batch
 from skycodec_model.dct import ans, parameters, zone
 from skycodec_model.dct import codec as model
 from skycodec_model.header import Kind, Packet, View

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import skycodec
-from skycodec import container, dct
+from skycodec import dct
+from skycodec.stream import container
 from skycodec_model.dct import codec as model
 from skycodec_model.dct import parameters
 from skycodec_model.dct.matrices import MIN_CODE, Quality, max_code

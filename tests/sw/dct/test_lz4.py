@@ -4,7 +4,7 @@ import lz4.block
 import numpy as np
 
 from skycodec.dct import lz4 as ours
-from skycodec.jit import kernel
+from skycodec.runtime.jit import kernel
 from skycodec_model.dct import dictionary
 
 

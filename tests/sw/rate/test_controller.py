@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import container, metrics, plan, rate
-from skycodec.rate import forecast, ladder
-from skycodec.reader import read_frames
+from skycodec import metrics, rate
+from skycodec.encoding import plan
+from skycodec.rate import ladder
+from skycodec.rate.one_pass import forecast
+from skycodec.stream import container
+from skycodec.stream.reader import read_frames
 from skycodec_model.meter import activities
 from skycodec_model.scenes import scene
 from skycodec_model.slcc import parameters

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from skycodec import plan
-from skycodec.rate import census
-from skycodec.rate.corrections import corrector
-from skycodec.rate.estimate import Estimate
+from skycodec.encoding import plan
+from skycodec.rate.exact_search import histograms
+from skycodec.rate.exact_search.corrections import corrector
+from skycodec.rate.exact_search.estimate import Estimate
+from skycodec.rate.exact_search.pieces import pieces
+from skycodec.rate.exact_search.prices import PRICES
 from skycodec.rate.ladder import ladder
-from skycodec.rate.pieces import pieces
-from skycodec.rate.prices import PRICES
 from skycodec_model.scenes import scene
 
 each_coder = pytest.mark.parametrize("coder", PRICES, ids="-".join)
@@ -44,7 +44,9 @@ def test_the_estimate_is_close_for_every_kind_of_sample(coder, kind):
 @pytest.mark.parametrize("whole", [False, True])
 def test_a_sample_of_blocks_stands_for_all(whole):
     frame, _ = prepared(scene(256, 512), ("dct", "paper"))
-    totals = frame.census(whole).counts.sum(axis=2)[:, [census.COEFFICIENTS, census.PEAKS, census.DC_STEPS]]
+    totals = frame.census(whole).counts.sum(axis=2)[
+        :, [histograms.COEFFICIENTS, histograms.PEAKS, histograms.DC_STEPS]
+    ]
     assert totals.tolist() == [[63 * 512, 512, 512]] * 4
 
 
@@ -55,7 +57,7 @@ def test_the_census_ignores_what_lies_beside_the_coefficients():
         track = frame._transform.track(segment)
         track[:, segment.grid.height :] = track[:, :, segment.grid.width :] = 12345
     assert np.array_equal(frame.census(whole=True).counts, before)
-    assert before[:, census.PEAKS].sum(axis=1).tolist() == [segment.samples for segment in frame.pieces]
+    assert before[:, histograms.PEAKS].sum(axis=1).tolist() == [segment.samples for segment in frame.pieces]
 
 
 @each_coder

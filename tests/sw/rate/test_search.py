@@ -10,12 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import skycodec
-from skycodec import metrics, plan, slcc
-from skycodec.rate import goals, ladder, pieces
-from skycodec.rate.census import KINDS
-from skycodec.rate.estimate import KNOTS, Prices
+from skycodec import metrics, slcc
+from skycodec.encoding import plan
+from skycodec.rate import ladder
+from skycodec.rate.exact_search import goals, pieces
+from skycodec.rate.exact_search.estimate import KNOTS, Prices
+from skycodec.rate.exact_search.histograms import KINDS
+from skycodec.rate.exact_search.prices import PRICES
 from skycodec.rate.excerpt import mosaic
-from skycodec.rate.prices import PRICES
 from skycodec.rate.solver import Solver
 from skycodec_model.scenes import CONTENTS, scene
 
@@ -45,7 +47,7 @@ def searched(monkeypatch):
     """The frames of all searches."""
     frames, make = [], pieces.pieces
     monkeypatch.setattr(
-        "skycodec.rate.search.pieces", lambda *given: frames.append(make(*given)) or frames[-1]
+        "skycodec.rate.exact_search.search.pieces", lambda *given: frames.append(make(*given)) or frames[-1]
     )
     return frames
 
@@ -62,7 +64,7 @@ def test_the_search_codes_the_frame_little_more_than_twice(coder, searched):
 def test_lossless_mode_is_not_tried_where_it_is_a_little_too_large(monkeypatch):
     image = (GRAY >> 4) + 7000
     bpp = 0.95 * 8 * len(skycodec.encode(image)) / image.size
-    monkeypatch.delattr("skycodec.rate.search._lossless")
+    monkeypatch.delattr("skycodec.rate.exact_search.search._lossless")
     assert 0.97 <= share(skycodec.encode(image, bpp=bpp), image, bpp) <= 1
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import skycodec
-from skycodec import plan
+from skycodec.encoding import plan
 from skycodec.rate import Table
 from skycodec.rate.sheet import spell
 from skycodec.rate.table import SHIPPED_BITS, Entry, Equation, Pair

@@ -9,8 +9,9 @@ import pytest
 
 import skycodec
 from skycodec.cli import main, train
-from skycodec.rate import Table, fitness
-from skycodec.rate.fitness import Measures, TrainingSet
+from skycodec.rate import Table
+from skycodec.rate.table_training import fitness
+from skycodec.rate.table_training.fitness import Measures, TrainingSet
 from skycodec_model.scenes import scene
 
 QUICK = ["--rates", "1,3", "--population", "6", "--generations", "3"]

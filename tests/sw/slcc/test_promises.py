@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import skycodec
-from skycodec import container, metrics, reader
+from skycodec import metrics
 from skycodec.peers import PEERS
+from skycodec.stream import container, reader
 from skycodec_model.scenes import scene
 from tools import slcc_tables
 

@@ -1,0 +1,272 @@
+"""The host's part of running pictures through a core: what the software on board would do.
+
+This loads the simulation packages, so only the commands that need it import it.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+from skycodec_hw.config import CoreConfig, config_class
+from skycodec_hw.registers import ERRORS, Control, Status
+from skycodec_model.errors import Error
+from skycodec_model.header import Header, Kind, Packet
+from skycodec_model.stream import read_packet
+from skycodec_sim.frames import Frame, video
+from skycodec_sim.harness import CoreError, Harness
+
+from .. import codec, files
+from ..encoding.frames import code_in_one_pass, encode_frame
+from ..encoding.options import Options
+from ..encoding.plan import Plan, new_controller, plan_frame
+from ..stream import container
+
+#: Cores are generated at least this wide, so that most pictures share one build.
+USUAL_WIDTH = 2048
+MAX_STALL = 0.99
+
+
+@dataclass
+class Simulation:
+    """What came of running frames through a core."""
+
+    #: The stream, as `encode` writes it.
+    data: bytes = b""
+    #: Whether the software encoder, run beside the core, wrote the same bytes.
+    bit_exact: bool = True
+    samples: int = 0
+    #: From each frame's first input beat to its last output beat, summed over frames and bands.
+    cycles: int = 0
+    #: The same, to the last input beat.
+    input_cycles: int = 0
+    #: What ZONE_BYTES gave for each zone.
+    zone_bytes: list[int] = field(default_factory=list)
+    #: The core of the last frame.
+    config: CoreConfig | None = None
+
+    @property
+    def samples_per_clock(self) -> float:
+        return self.samples / self.cycles
+
+
+def core_options(core: str, **keywords: Any) -> Options:
+    """The options of `encode` as a core takes them: a rate is met in one pass unless they say otherwise."""
+    config_class(core)
+    if keywords.get("bpp") is not None and keywords.get("rate_control") is None:
+        keywords["rate_control"] = "zones"
+    options = Options.of(codec=core, **keywords)
+    if options.roi:
+        raise Error("a core has one quality per zone, so it cannot code a roi: use encode")
+    if options.link_speed:
+        raise Error("link_speed needs zones to be coded twice, which a core cannot do: give bpp")
+    return options
+
+
+def takes_whole_pixels(header: Header) -> bool:
+    """Whether one core codes all the bands. If not, each band goes through a gray core."""
+    return header.bands == 1 or header.colour or (header.bands == 3 and header.codec == "slcc")
+
+
+def config_for(header: Header, *, lanes: int = 1, max_width: int | None = None, name: str = "") -> CoreConfig:
+    """The core that codes frames like this."""
+    kind = config_class(header.codec)
+    if max_width is None:
+        roomy = max(USUAL_WIDTH, 1 << (header.width - 1).bit_length())
+        max_width = max(min(roomy, 2**16 - 1), header.width)
+    return kind(
+        profile=header.profile,
+        bits=header.bits,
+        max_width=max_width,
+        bands=header.bands if takes_whole_pixels(header) else 1,
+        lanes=lanes,
+        name=name,
+        **kind.options_for(header),
+    )
+
+
+class _Host:
+    """One frame's traffic with one core."""
+
+    def __init__(self, core: Harness, header: Header, image: Any, *, paced: bool, metered: bool) -> None:
+        self.core, self.header = core, header
+        self._sent: list[bytes] = []
+        self._image = image
+        self._number = self._read("frame_number")
+        self._write("control", Control.ENABLE | Control.PACED * paced | Control.METER * metered)
+        for address, value in core.registers.frame_writes(header):
+            core.write(address, value)
+
+    def _read(self, name: str) -> int:
+        return self.core.read(self.core.registers[name].address)
+
+    def _write(self, name: str, value: int) -> None:
+        self.core.write(self.core.registers[name].address, value)
+
+    def _wait(self, status: Status) -> None:
+        self._write("irq_enable", status)
+        self.core.wait_irq()
+
+    def start(self) -> None:
+        self.core.restart_timing()
+        self.core.send(video(self.core.config, self._image))
+
+    def commit(self, quality: Any) -> None:
+        self._wait(Status.COMMIT_READY)
+        for address, value in self.core.registers.quality_writes(self.header, quality):
+            self.core.write(address, value)
+
+    def count(self) -> int:
+        self._wait(Status.ZONE_READY)
+        return self._read("zone_bytes")
+
+    def activity(self) -> int:
+        self._wait(Status.ACTIVITY_READY)
+        return self._read("activity_high") << 32 | self._read("activity")
+
+    def zone_packet(self, zone: int) -> Packet:
+        """The packet of a zone, from a core that makes one for each."""
+        while len(self._sent) < zone + 2:
+            self._sent += [packet.data for packet in self.core.wait_packets()]
+        return read_packet(self._sent[zone + 1], 0)[0]
+
+    def finish(self) -> list[Packet]:
+        """The frame's data packets, once all else that the core sent has been checked too."""
+        self._wait(Status.IDLE)
+        if errors := Status(self._read("status")) & ERRORS:
+            raise CoreError(f"the core reported {errors.name}")
+        sent = [*self._sent, *(packet.data for packet in self.core.packets())]
+        packets = [read_packet(data, 0)[0] for data in sent]
+        packets = [packet for packet in packets if packet.kind not in (Kind.FRAME, Kind.END)]
+        two_layers = codec.two_layers(self.header)
+        if b"".join(sent) != container.write_frame(
+            self.header, packets, frame=self._number, two_layers=two_layers
+        ):
+            raise CoreError("the core's FRAME or END packet is not the one that its settings call for")
+        return packets
+
+
+def _check_fit(plan: Plan, config: CoreConfig) -> None:
+    """Refuse a frame before its core is built."""
+    bands = plan.header.bands
+    config.frame_values(dataclasses.replace(plan.header, bands=config.bands))
+    if plan.controller and config.COUNTS_ZONES and bands != config.bands:
+        raise Error(f"the {config.CODEC} core controls the rate of 1 or 3 bands, not {bands}: give step")
+
+
+def _run(plan: Plan, cores: Sequence[Harness], result: Simulation) -> list[Packet]:
+    """One frame's data packets as `encode` would have them. Several cores take a band each, zone by zone."""
+    header, delay = plan.header, cores[0].config.DELAY_ZONES
+    pack = None if cores[0].config.COUNTS_ZONES else codec.host(header.codec).pack
+    paced = not plan.qualities or any(quality != plan.qualities[0] for quality in plan.qualities)
+    bands = header.bands // len(cores)
+    own_header = dataclasses.replace(header, bands=bands)
+    hosts = [
+        _Host(core, own_header, plan.image[..., n : n + bands], paced=paced, metered=not plan.qualities)
+        for n, core in enumerate(cores)
+    ]
+
+    for host in hosts if paced else ():
+        host.start()
+    packed: list[Packet] = []
+    for zone in range(header.zones + delay):
+        if zone >= delay:
+            result.zone_bytes.append(count := sum(host.count() for host in hosts))
+            if pack:
+                for band, host in enumerate(hosts):
+                    packed.append(
+                        pack(header, dataclasses.replace(host.zone_packet(zone - delay), band=band))
+                    )
+                count = sum(map(container.packet_bytes, packed[-len(hosts) :]))
+            if plan.controller:
+                plan.controller.update(count)
+        if zone < (header.zones if paced else 1):
+            if plan.qualities:
+                quality = plan.qualities[zone]
+            else:
+                quality = plan.controller.quality(sum(host.activity() for host in hosts))
+            for host in hosts:
+                host.commit(quality)
+                # Without pacing, the first quality must be in force before the camera starts.
+                if zone == 0 and not paced:
+                    host.start()
+
+    by_core = [host.finish() for host in hosts]
+    result.samples += plan.image.size
+    result.cycles += sum(core.cycles for core in cores)
+    result.input_cycles += sum(core.input_cycles for core in cores)
+    if pack or len(cores) == 1:
+        return packed or by_core[0]
+    merged = [
+        dataclasses.replace(packet, band=band) for band, packets in enumerate(by_core) for packet in packets
+    ]
+    return codec.layout(header.codec).order(header, merged)
+
+
+def _with_options(frames: Iterable[Any], options: Options) -> Iterator[tuple[Any, Options]]:
+    for frame in frames:
+        if isinstance(frame, files.Frame):
+            yield frame.image, options.for_frame(frame.metadata, frame.bits)
+        else:
+            yield frame, options
+
+
+def check_stall(stall: float) -> None:
+    if not 0 <= stall <= MAX_STALL:
+        raise Error(f"stall must be from 0 to {MAX_STALL}, not {stall}")
+
+
+def core_frames(frames: Iterable[Any], options: Options, **core: Any) -> tuple[CoreConfig, list[Frame]]:
+    """One core for all the frames, and the frames with their qualities, cut into bands if need be."""
+    configs, fed, controller = set(), [], None
+    for image, settings in _with_options(frames, options):
+        controller = controller or new_controller(settings)
+        plan = plan_frame(image, settings, controller)
+        if plan.controller:
+            code_in_one_pass(plan, settings)
+        assert plan.qualities
+        configs.add(config := config_for(plan.header, **core))
+        header = dataclasses.replace(plan.header, bands=config.bands)
+        for band in range(0, plan.header.bands, config.bands):
+            fed.append(Frame(plan.image[..., band : band + config.bands], header, plan.qualities))
+    if len(configs) != 1:
+        raise Error(f"the frames differ in depth, bands or width, and need {len(configs)} different cores")
+    return configs.pop(), fed
+
+
+def simulate(
+    frames: Iterable[Any],
+    options: Options,
+    *,
+    lanes: int = 1,
+    max_width: int | None = None,
+    stall: float = 0.0,
+    seed: int = 0,
+    waves: str | None = None,
+) -> Simulation:
+    """Run frames through the core's Verilog, one after the other, and build the file that `encode` would.
+
+    `frames` are arrays or `files.Frame`s, and `options` come from `core_options`; their `engine` is the one
+    compared with. `stall` is the chance per cycle of an input gap, and of an output stall.
+    """
+    check_stall(stall)
+    result, parts = Simulation(), []
+    controllers: list[Any] = []
+    with ExitStack() as stack:
+        built: dict[CoreConfig, list[Harness]] = {}
+        for number, (image, settings) in enumerate(_with_options(frames, options)):
+            controllers = controllers or [new_controller(settings) for _ in range(2)]
+            plan = plan_frame(image, settings, controllers[0])
+            result.config = config = config_for(plan.header, lanes=lanes, max_width=max_width)
+            _check_fit(plan, config)
+            needed = plan.header.bands // config.bands
+            cores = built.setdefault(config, [])
+            while len(cores) < needed:
+                cores.append(stack.enter_context(Harness(config, seed=seed, waves=waves)))
+                cores[-1].stall(stall, stall)
+                waves = None
+            parts.append(plan.write(_run(plan, cores[:needed], result), number))
+            result.bit_exact &= parts[-1] == encode_frame(image, settings, number, controllers[1])
+    result.data = b"".join(parts)
+    return result

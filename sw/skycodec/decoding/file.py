@@ -1,0 +1,88 @@
+"""From a stream file of any size to an image file."""
+
+import itertools
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import files
+from ..output import PathLike
+from ..stream import reader, sources
+from ..stream.views import Selection
+from .frames import Decoder
+from .rows import Rows, StreamDecoder
+
+#: Frames of more samples than this come out row by row, on one thread.
+LARGE_FRAME_SAMPLES = 2**25
+#: Small, because one read of a flat picture can hold a great many rows.
+_READ_BYTES = 1 << 16
+
+
+def _rows(file: BinaryIO, head: bytes, decoder: Decoder) -> Iterator[Rows]:
+    stream = StreamDecoder(layers=decoder.selection.layers, limits=decoder.limits)
+    read = getattr(file, "read1", file.read)  # A live pipe hands over what it has.
+    for chunk in itertools.chain([head], iter(lambda: read(_READ_BYTES), b"")):
+        yield from stream.feed(chunk)
+    stream.close()
+
+
+def _rest_of_frame(first: Rows, following: Iterator[Rows]) -> Iterator[NDArray[Any]]:
+    rows = first
+    yield rows.image
+    while rows.top + len(rows.image) < rows.shape[0]:
+        rows = next(following)
+        yield rows.image
+
+
+def _write_streamed(rows: Iterator[Rows], out: files.Writer) -> Iterable[list[Any]]:
+    for first in rows:
+        blocks = _rest_of_frame(first, rows)
+        if files.needs_restore(first.metadata):
+            frame = files.restore(np.concatenate(list(blocks)), first.metadata)
+            out.write(frame.image, frame.metadata)
+        else:
+            out.write_rows(first.shape, first.image.dtype, blocks, first.metadata)
+        yield []
+
+
+def _write_whole(
+    data: reader.Buffer, decoder: Decoder, index: int | None, out: files.Writer
+) -> Iterable[list[Any]]:
+    for frame in decoder.frames(data, index):
+        out.write(frame.image, frame.metadata)
+        yield frame.damaged
+
+
+def _write(file: BinaryIO, decoder: Decoder, index: int | None, out: files.Writer) -> Iterable[list[Any]]:
+    """Write frame after frame, yielding the damaged areas of each."""
+    everything = decoder.selection in (Selection(), Selection(layers=1)) and index is None
+    can_stream = everything and not decoder.salvage and decoder.engine == "fast"
+    if not sources.is_regular(file):
+        head = file.read(len(reader.JPEG_START))
+        if can_stream and not reader.is_jpeg(head):
+            return _write_streamed(_rows(file, head, decoder), out)
+        return _write_whole(head + file.read(), decoder, index, out)
+    data = sources.contents(file)
+    if can_stream and len(data) and not reader.is_jpeg(data):
+        header = reader.first_header(data, decoder.limits)
+        if header.width * header.height * header.bands > LARGE_FRAME_SAMPLES:
+            return _write_streamed(_rows(file, b"", decoder), out)
+    return _write_whole(data, decoder, index, out)
+
+
+def decode_file(
+    source: PathLike, target: PathLike, decoder: Decoder, index: int | None, writing: dict[str, Any]
+) -> dict[str, Any]:
+    """Decode every frame of `source`, or the one with this index. `writing` is for `files.writer`."""
+    damaged = []
+    destination = sources.standard_output() if target == sources.PIPE else target
+    with sources.open_input(source) as file:
+        with files.writer(destination, inputs=sources.input_paths([source]), **writing) as out:
+            for number, areas in enumerate(_write(file, decoder, index, out), index or 0):
+                damaged += [{"frame": number, "area": list(area)} for area in areas]
+                if target == sources.PIPE:
+                    sys.stdout.buffer.flush()
+    return {"frames": out.frames, "damaged": damaged}

@@ -1,0 +1,142 @@
+"""From an image file of any size to a stream file."""
+
+import itertools
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skycodec_model.errors import Error
+from skycodec_model.header import Header
+
+from .. import files
+from ..output import PathLike
+from ..stream import container, sources
+from ..stream.metadata import metadata_packet, mosaic_size
+from . import samples
+from .frames import encode_frame
+from .options import Options
+from .plan import default_bits, make_header, new_controller, target_bytes, uses_shift
+from .rows import RowEncoder
+
+#: Frames of more samples than this go through row by row, on one thread.
+LARGE_FRAME_SAMPLES = 2**25
+#: For an exact rate on such a frame: the size of the excerpt that is searched, and of each strip of it.
+_EXCERPT_SAMPLES = 2**23
+_STRIP_LINES = 64
+_MOST_PASSES = 6
+_LEAST_SHARE = 0.97
+
+
+def _survey(page: files.Page, options: Options) -> Header:
+    """The header that `encode` would make. A pipe cannot be looked through first, so it gets no shift."""
+
+    def bits_needed() -> int:
+        return max(map(samples.bits_needed, page.rows(_STRIP_LINES))) if page.rewindable else 64
+
+    shifts = set()
+    if uses_shift(options) and page.rewindable:
+        for block in page.rows(_STRIP_LINES):
+            shifts.add(samples.zero_low_bits(block))
+            if 0 in shifts:
+                break
+    shift = min((zeros for zeros in shifts if zeros is not None), default=0)
+    return make_header(options, page.shape, page.dtype, default_bits(options, page.dtype, bits_needed), shift)
+
+
+def _zones(page: files.Page, header: Header, lines: int) -> Iterator[NDArray[Any]]:
+    for index, block in enumerate(page.rows(lines)):
+        samples.check_range(block, header, index * lines)
+        yield samples.for_codec(block, header)
+
+
+def _write_rows(page: files.Page, encoder: RowEncoder, out: BinaryIO) -> int:
+    """Returns the bytes written."""
+    blocks = _zones(page, encoder.header, encoder.header.zone_lines)
+    return sum(out.write(packet) for block in blocks for packet in encoder.push(block))
+
+
+def _excerpt(page: files.Page, header: Header) -> NDArray[Any]:
+    """Strips from all over the frame, one below the other."""
+    lines = max(_STRIP_LINES, header.zone_lines)
+    stride = max(1, header.height * header.width * header.bands // _EXCERPT_SAMPLES)
+    stride = min(stride, -(-header.height // lines))
+    return np.concatenate(list(itertools.islice(_zones(page, header, lines), stride // 2, None, stride)))
+
+
+def _write_exact(page: files.Page, header: Header, options: Options, number: int, out: BinaryIO) -> int:
+    """Meet `bpp` without holding the frame: search an excerpt, code the frame, correct the aim and repeat."""
+    from .. import rate
+
+    assert options.bpp
+    target, excerpt = target_bytes(header, options.bpp), _excerpt(page, header)
+    small = replace(header, height=len(excerpt))
+    reserved = container.overhead(header, metadata_packet(options.metadata))
+    middle = (1 + _LEAST_SHARE) / 2 * target - reserved
+    aim, sizes = middle * small.height / header.height, [0]
+    with tempfile.TemporaryFile() as trial:
+        for attempt in range(_MOST_PASSES):
+            try:
+                qualities, _ = rate.exact(
+                    excerpt, small, max_bytes=int(aim), table=options.table, threads=options.threads
+                )
+            except Error as error:
+                if not hasattr(error, "smallest"):
+                    raise
+                least = reserved + error.smallest * header.height // small.height
+                raise Error(f"{target} bytes are too few: the smallest file has about {least}") from None
+            trial.seek(0)
+            trial.truncate()
+            encoder = RowEncoder(header, options, number, None, qualities)
+            written, size = _write_rows(page, encoder, trial), encoder.layer1_bytes
+            # No change from the last pass means that the codec has no finer quality to offer.
+            settled = size >= _LEAST_SHARE * target or size == sizes[-1] or attempt >= _MOST_PASSES - 2
+            if size <= target and settled:
+                trial.seek(0)
+                shutil.copyfileobj(trial, out)
+                return written
+            sizes.append(size)
+            aim *= middle / (size - reserved)
+    raise Error(f"{_MOST_PASSES} passes did not get below {target} bytes; the best had {min(sizes[1:])}")
+
+
+def _write_page(page: files.Page, options: Options, number: int, controller: Any, out: BinaryIO) -> int:
+    if page.streamed and np.prod(page.shape, dtype=float) > LARGE_FRAME_SAMPLES:
+        obstacle = options.why_not_row_by_row()
+        if obstacle is None:
+            return _write_rows(page, RowEncoder(_survey(page, options), options, number, controller), out)
+        if obstacle == Options.EXACT_RATE and page.rewindable:
+            return _write_exact(page, _survey(page, options), options, number, out)
+    return out.write(encode_frame(page.read(), options, number, controller))
+
+
+def encode_file(
+    source: PathLike, target: PathLike, options: Options, reading: dict[str, Any], inputs: list[PathLike]
+) -> dict[str, Any]:
+    """Encode every page of `source`. `reading` is for `files.pages`; `inputs` are the other files read."""
+    frames = pixels = size = 0
+    controller = None
+    # A mosaic's planes would not go with the full-size rendition of `twolayer`.
+    planes = options.codec != "twolayer"
+    with sources.open_output(target, [source, *inputs]) as out:
+        for page in files.pages(
+            sys.stdin.buffer if source == sources.PIPE else source, planes=planes, **reading
+        ):
+            settings = options.for_frame(page.metadata, page.bits)
+            controller = controller or new_controller(settings)
+            size += _write_page(page, settings, frames, controller, out)
+            out.flush()
+            height, width = mosaic_size(page.metadata) or page.shape[:2]
+            frames, pixels = frames + 1, pixels + height * width
+    return {
+        "codec": options.codec,
+        "frames": frames,
+        "pixels": pixels,
+        "bytes": size,
+        "bpp": 8 * size / pixels,
+    }

@@ -1,0 +1,147 @@
+"""Encoding frames that fit in memory."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from skycodec_model.errors import Error
+from skycodec_model.header import Packet
+
+from .. import codec
+from ..stream import container
+from ..stream.metadata import metadata_packet
+from .options import Options
+from .plan import Plan, checked, new_controller, plan_frame, to_integers
+
+
+def code_in_one_pass(plan: Plan, options: Options) -> None:
+    """Fill in the qualities and packets of a plan that has a controller."""
+    from .. import rate
+
+    coder = codec.host(plan.header.codec).ZoneEncoder(plan.header, **options.coding)
+    loop = rate.Loop(plan.controller, coder, plan.header)
+    coded: list[Packet] = []
+    plan.qualities, plan.packets = [], coded
+    for top in range(0, plan.header.height, plan.header.zone_lines):
+        quality, packets = loop.push(plan.image[top : top + plan.header.zone_lines])
+        plan.qualities.append(quality)
+        coded += packets
+
+
+def _encode_zoned(image: Any, options: Options, number: int, controller: Any) -> bytes:
+    plan = plan_frame(image, options, controller)
+    if plan.controller:
+        code_in_one_pass(plan, options)
+    if options.engine == "model":
+        from skycodec_model import stream
+
+        packets = codec.model(options.codec).encode(plan.image, plan.header, plan.qualities, **options.coding)
+        return stream.write_frame(
+            plan.header, plan.all_packets(packets), frame=number, two_layers=plan.two_layers
+        )
+    from ..stream import bulk
+
+    coded = plan.packets
+    if coded is None:
+        coder = codec.host(options.codec)
+        coded = coder.encode_batches(
+            plan.image, plan.header, plan.qualities, options.threads, **options.coding
+        )
+    if not isinstance(coded, bulk.Coded):
+        return plan.write(coded, number)
+    writer = container.FrameWriter(plan.header, number)
+    before = b"".join([writer.start(), *(writer.pieces(plan.metadata) if plan.metadata else ())])
+    return bulk.write(writer, before, coded, options.threads, plan.two_layers)
+
+
+def _encode_split(image: Any, options: Options, number: int) -> bytes:
+    array, options = to_integers(image, options)
+    array, header = checked(array, options)
+    metadata = metadata_packet(options.metadata)
+    packets: list[Packet] = [metadata] if metadata else []
+    reserved = sum(map(container.packet_bytes, packets))
+    packets += codec.host(options.codec).encode(
+        array, header, bpp=options.bpp, reserved=reserved, threads=options.threads, **options.extra
+    )
+    return container.write_frame(header, packets, frame=number)
+
+
+def _encode_twolayer(image: Any, options: Options, number: int) -> bytes:
+    if number:
+        raise Error("a twolayer file is a JPEG and holds one frame: use another codec for sequences")
+    array, options = to_integers(image, options)
+    data: bytes = codec.host("twolayer").encode(
+        checked(array, options)[0].reshape(array.shape),
+        bits=options.bits,
+        bpp=options.bpp,
+        step=options.step,
+        lossless=options.lossless,
+        metadata=options.metadata,
+        engine=options.engine,
+        threads=options.threads,
+        **options.extra,
+    )
+    return data
+
+
+def encode_frame(image: Any, options: Options, number: int = 0, controller: Any = None) -> bytes:
+    """Frame `number` of a sequence, whose frames share `controller`."""
+    if options.codec in codec.ZONED:
+        return _encode_zoned(image, options, number, controller)
+    if options.codec == "twolayer":
+        return _encode_twolayer(image, options, number)
+    return _encode_split(image, options, number)
+
+
+def encode(
+    image: ArrayLike,
+    codec: str = "slcc",
+    *,
+    profile: Literal["tuned", "paper"] | None = None,
+    bpp: float | None = None,
+    step: float | None = None,
+    psnr: float | None = None,
+    lossless: bool | None = None,
+    rate_control: Literal["exact", "zones"] | None = None,
+    bits: int | None = None,
+    engine: Literal["fast", "model"] = "fast",
+    threads: int | None = None,
+    **options: Any,
+) -> bytes:
+    """Compress an (H, W) or (H, W, C) array of integers.
+
+    The quality is set by one of `bpp` (bits per pixel, counting every byte), `step` (the quantiser step, in
+    sample units) and `psnr` (dB). With none of them the result is lossless, except for `dct`, which then uses
+    step 4. `lossless=True` with one of them makes `slcc` write two layers: the first has that quality and the
+    second makes it exact. `bits` is the number of significant bits, by default the type's width. The bytes
+    depend on neither `engine` nor `threads`.
+
+    docs/usage.md lists the further `options`: `scale`, `metadata`, `roi`, `table` and each codec's own.
+    """
+    settings = Options.of(
+        codec=codec,
+        profile=profile,
+        bpp=bpp,
+        step=step,
+        psnr=psnr,
+        lossless=lossless,
+        rate_control=rate_control,
+        bits=bits,
+        engine=engine,
+        threads=threads,
+        **options,
+    )
+    return encode_frame(image, settings)
+
+
+def encode_sequence(images: Iterable[ArrayLike], **options: Any) -> Iterator[bytes]:
+    """Compress frames as they come, and yield the bytes of each; joined, they are one file.
+
+    Frames may differ in size and type. The options are those of `encode`, and a link can stand in for `bpp`:
+    `link_speed` in bits per second, `frame_rate` in frames per second and `buffer` in bytes. One-pass rate
+    control carries its state from frame to frame.
+    """
+    settings = Options.of(**options)
+    controller = new_controller(settings)
+    return (encode_frame(image, settings, number, controller) for number, image in enumerate(images))

@@ -1,0 +1,176 @@
+"""The keywords of `encode`, checked against each other before any pixel is looked at."""
+
+import copy
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+from skycodec_model.errors import Error
+from skycodec_model.header import CODECS, PROFILES
+
+from .. import codec as codecs
+from ..arguments import ENGINES, choice, integer, integers, positive, thread_count
+from ..runtime.executors import cores
+from ..stream.metadata import in_cells, mosaic_size
+
+ALL_CODECS = (*CODECS, "twolayer")
+RATE_CONTROLS = ("exact", "zones")
+#: What `dct`, which cannot be lossless, uses when it is given no rate: an error of about one count.
+DEFAULT_DCT_STEP = 4.0
+DEFAULT_ROI_FACTOR = 4.0
+_LINK = ("link_speed", "frame_rate", "buffer")
+_LAYOUT_OPTIONS: dict[str, tuple[str, ...]] = {
+    "dct": ("colour", "rounding", "subsampling", "zone_lines"),
+    "slcc": ("block", "colour", "levels", "tables", "zone_lines"),
+}
+
+
+@dataclass(kw_only=True)
+class Options:
+    """See `skycodec.encode`. `extra` holds the options that only the codec knows."""
+
+    EXACT_RATE: ClassVar[str] = 'rate_control="exact"'
+
+    codec: str = "slcc"
+    profile: str | None = None
+    bpp: float | None = None
+    step: float | None = None
+    psnr: float | None = None
+    lossless: bool | None = None
+    rate_control: str | None = None
+    link_speed: float | None = None
+    frame_rate: float | None = None
+    buffer: int | None = None
+    table: Any = None
+    roi: Any = None
+    bits: int | None = None
+    scale: float | None = None
+    metadata: dict[str, Any] | None = None
+    engine: str = "fast"
+    threads: int = field(default_factory=cores)
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, **keywords: Any) -> "Options":
+        """A keyword that is None counts as left out."""
+        given = {name: value for name, value in keywords.items() if value is not None}
+        own = {f.name: given.pop(f.name) for f in fields(cls) if f.name in given and f.name != "extra"}
+        return cls(**own, extra=given)
+
+    def __post_init__(self) -> None:
+        self._check_values()
+        self._check_rate()
+        self._check_codec()
+        if self.lossless is None:
+            self.lossless = self.codec != "dct" and not self.has_rate
+        self.lossless = bool(self.lossless)
+        if self.codec == "dct" and not self.has_rate:
+            self.step = DEFAULT_DCT_STEP
+        if not self.lossless and not self.has_rate:
+            raise Error("lossless=False needs bpp, step or psnr")
+        if self.roi and not self.has_rate:
+            raise Error("roi needs bpp, step or psnr: a lossless picture cannot be finer")
+
+    def for_frame(self, metadata: dict[str, Any], bits: int | None) -> "Options":
+        """These options, plus what a file says about one frame of integers."""
+        options = copy.copy(self)
+        options.metadata = {**(self.metadata or {}), **metadata}
+        options.bits = self.bits or bits
+        options.scale = None
+        if mosaic := mosaic_size(metadata):
+            cells = in_cells((0, 0, *mosaic))
+            options.bpp = self.bpp and self.bpp * mosaic[0] * mosaic[1] / (cells[2] * cells[3])
+            options.roi = [(*in_cells(region[:4]), region[4]) for region in self.roi or ()]
+        return options
+
+    def _given(self, *names: str) -> list[str]:
+        return [name for name in names if getattr(self, name) is not None]
+
+    @property
+    def has_rate(self) -> bool:
+        return bool(self._given("bpp", "step", "psnr", "link_speed")) or "pair" in self.extra
+
+    @property
+    def one_pass(self) -> bool:
+        """A controller sets each zone's quality from the bytes of those before it."""
+        return self.rate_control == "zones" or self.link_speed is not None
+
+    @property
+    def coding(self) -> dict[str, Any]:
+        """Keywords for the codec's encoders."""
+        return {"roi": self.roi} if self.roi else {}
+
+    def why_not_row_by_row(self) -> str | None:
+        """The option, if any, that needs the whole frame at once."""
+        obstacles = {
+            f"codec {self.codec}": self.codec not in codecs.ZONED,
+            'engine="model"': self.engine == "model",
+            "psnr": self.psnr,
+            "scale": self.scale,
+            self.EXACT_RATE: self.bpp and not self.one_pass,
+        }
+        return next((name for name, found in obstacles.items() if found), None)
+
+    def _check_values(self) -> None:
+        choice("codec", self.codec, ALL_CODECS)
+        choice("engine", self.engine, ENGINES)
+        for name, choices in (
+            ("profile", PROFILES),
+            ("rate_control", RATE_CONTROLS),
+            ("lossless", (True, False)),
+        ):
+            if self._given(name):
+                choice(name, getattr(self, name), choices)
+        for name in self._given("bpp", "step", "psnr", "link_speed", "frame_rate", "scale"):
+            setattr(self, name, positive(name, getattr(self, name)))
+        for name in self._given("bits", "buffer"):
+            setattr(self, name, integer(name, getattr(self, name), 1))
+        if self.metadata is not None and not isinstance(self.metadata, dict):
+            raise Error(f"metadata must be a dict, not {type(self.metadata).__name__}")
+        if "zone_lines" in self.extra:
+            self.extra["zone_lines"] = integer("zone_lines", self.extra["zone_lines"])
+        self.threads = thread_count(self.threads)
+        if self.roi is not None:
+            self.roi = _regions_of_interest(self.roi)
+
+    def _check_rate(self) -> None:
+        if len(rates := self._given("bpp", "step", "psnr", "link_speed")) > 1:
+            raise Error(f"{' and '.join(rates)} each set the quality: give only one")
+        if len(self._given(*_LINK)) not in (0, len(_LINK)):
+            raise Error("link_speed, frame_rate and buffer go together: give all three")
+        if self.rate_control == "zones" and not self._given("bpp", "link_speed"):
+            raise Error('rate_control="zones" needs bpp or link_speed')
+        if self.rate_control == "exact" and self.link_speed:
+            raise Error('link_speed is met in one pass: leave rate_control out, or give "zones"')
+        if self.table is not None and (self.codec != "dct" or not self._given("bpp", "psnr", "link_speed")):
+            raise Error("table is for codec dct with bpp, psnr or link_speed")
+
+    def _check_codec(self) -> None:
+        if self.codec == "dct" and self.lossless:
+            raise Error("codec dct cannot be lossless: use slcc, or give bpp or step")
+        if self.roi and self.codec != "slcc":
+            raise Error(f"roi is for codec slcc, not {self.codec}")
+        if self.codec in codecs.ZONED:
+            accepted = _LAYOUT_OPTIONS[self.codec]
+        else:
+            accepted = codecs.host(self.codec).OPTIONS
+            refused = self._given("psnr", "link_speed", *(() if self.codec == "twolayer" else ("step",)))
+            if refused or self.one_pass:
+                raise Error(f"codec {self.codec} has no {refused[0] if refused else 'one-pass rate control'}")
+            if self.lossless and self.has_rate:
+                raise Error(f"codec {self.codec} is either lossless or has a rate; only slcc has two layers")
+        if unknown := [name for name in self.extra if name not in accepted]:
+            raise Error(f"codec {self.codec} has no option {unknown[0]}; its own are {', '.join(accepted)}")
+
+
+def _regions_of_interest(roi: Any) -> list[tuple[Any, ...]]:
+    """One (x, y, width, height[, factor]) or several, as a list with every factor filled in."""
+    try:
+        regions = [tuple(region) for region in (roi if not len(roi) or hasattr(roi[0], "__len__") else [roi])]
+    except (TypeError, KeyError):
+        regions = [()]
+    if any(len(region) not in (4, 5) for region in regions):
+        raise Error(f"roi must be (x, y, width, height[, factor]) or a list of those, not {roi!r}")
+    return [
+        (*integers("roi", region[:4]), positive("the factor of roi", (*region, DEFAULT_ROI_FACTOR)[4]))
+        for region in regions
+    ]

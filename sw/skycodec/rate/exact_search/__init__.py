@@ -1,0 +1,1 @@
+"""Rate control with the whole frame at hand. `search` is the way in."""

@@ -1,0 +1,156 @@
+"""One-pass rate control, `rate_control="zones"`: host code that sees nothing but what a core reports."""
+
+import copy
+import warnings
+from collections import deque
+from typing import Any
+
+from numpy.typing import NDArray
+
+from skycodec_model.errors import Error
+from skycodec_model.header import ZONE_MULTIPLE, Header, Packet
+
+from ...arguments import integer, positive
+from ...codec import Quality, ZoneEncoder
+from ..ladder import ladder
+from ..table import Table, TableLike
+from .forecast import activity
+from .link import Link
+from .rules import DELAY_ZONES, Frame, LinkRule, PaperRule, RateRule, Rule, Zone
+
+
+def zone_lines(header: Header, bpp: float | None = None) -> int:
+    """The zones of `dct` under one-pass control: the shortest, since the counts of the last two come too late.
+
+    Longer ones pack better, but miss the size of a first frame by more than 5% too often.
+    """
+    return ZONE_MULTIPLE
+
+
+class Controller:
+    """Sets each zone's quality for a rate (`bpp`) or for a link, over any number of frames.
+
+    A link has `link_speed` in bits per second, `frame_rate` in frames per second and `buffer` in bytes. Call
+    `start` for each frame, `quality` for each zone, and `update` with each zone's count, in order. A count
+    may come as soon as it is known: it is used only after the delay, so the qualities never depend on timing.
+    """
+
+    def __init__(
+        self,
+        *,
+        bpp: float | None = None,
+        table: TableLike | None = None,
+        link_speed: float | None = None,
+        frame_rate: float | None = None,
+        buffer: int | None = None,
+    ) -> None:
+        if (bpp is None) == (link_speed is None):
+            raise Error("a controller needs either bpp, or link_speed with frame_rate and buffer")
+        self._bpp = None if bpp is None else min(positive("bpp", bpp), 2**20)
+        self._table = None if table is None else Table.of(table)
+        #: The link after every count so far, or None.
+        self.link: Link | None = None
+        if link_speed is not None:
+            frame_bytes = positive("link_speed", link_speed) / positive("frame_rate", frame_rate) / 8
+            self.link = Link(integer("buffer", buffer, 1), min(frame_bytes, 2.0**60))
+        self._rule: Rule | None = None
+        self._frame: Frame | None = None
+        #: Zones that the rule has not learnt from, and the counts of the first of them.
+        self._pending: deque[Zone] = deque()
+        self._counts: deque[int] = deque()
+
+    def _new_rule(self, header: Header) -> Rule:
+        if self.link:
+            return LinkRule(self._table, self.link)
+        if (header.codec, header.profile) == ("dct", "paper") and self._bpp:
+            return PaperRule(self._table, self._bpp)
+        return RateRule(self._table)
+
+    def start(self, header: Header, reserved: int = 0) -> None:
+        """Begin a frame, of which `reserved` bytes are in no zone's count."""
+        if self._table and header.codec != "dct":
+            raise Error(f"table is for codec dct, not {header.codec}")
+        if self.link:
+            self.link.check(header, reserved)
+        target = self.link.frame_bytes if self.link else (self._bpp or 0) * header.width * header.height / 8
+        self._frame = Frame(header, reserved, target, spent=reserved)
+        self._rule = self._rule or self._new_rule(header)
+
+    def quality(self, activity: int | None = None) -> Quality:
+        """The quality of the next zone. Without the zone's `activity`, the start of a scene is coded blind."""
+        if activity is not None:
+            activity = integer("a zone's activity", activity, 0)
+        frame, rule = self._frame, self._rule
+        if frame is None or rule is None or frame.issued == frame.header.zones:
+            raise Error("no frame has a zone left: call start first")
+        while len(self._pending) >= DELAY_ZONES:
+            if not self._counts:
+                raise Error(f"the count of zone {self._pending[0].number} is due: call update first")
+            zone, count = self._pending.popleft(), self._counts.popleft()
+            zone.frame.spent += count
+            rule.learn(zone, count)
+        zone = Zone(frame, frame.issued, activity)
+        quality = rule.decide(zone, self._pending)
+        self._pending.append(zone)
+        frame.issued += 1
+        return quality
+
+    def _uncounted(self) -> Zone:
+        if len(self._counts) == len(self._pending):
+            raise Error("no zone is waiting for its count: call quality first")
+        return self._pending[len(self._counts)]
+
+    def overflow(self, count: int) -> float:
+        """The bytes by which this, as the next count, would overflow the link's buffer."""
+        return max(self._uncounted().through(self.link, count).level - self.link.size, 0) if self.link else 0
+
+    def coarser(self, octaves: float) -> Quality | None:
+        """For an encoder that can code a zone again: a coarser quality for it, or None if there is none."""
+        zone = self._uncounted()
+        header = zone.frame.header
+        scale = ladder(header, self._table, 8 * zone.frame.target / (header.width * header.height))
+        if scale.nearest(zone.level) == scale.coarsest:
+            return None
+        rung = scale.nearest(zone.level + octaves)
+        zone.level = rung / scale.per_octave
+        return scale.quality(rung)
+
+    def update(self, count: int) -> None:
+        """Take the bytes of the oldest zone that has no count yet."""
+        zone, count = self._uncounted(), integer("a zone's count", count, 0)
+        if self.link:
+            if excess := self.overflow(count):
+                warnings.warn(
+                    f"zone {zone.number} overflows the link's buffer by {excess:.0f} bytes", stacklevel=2
+                )
+            self.link = zone.through(self.link, count)
+        self._counts.append(count)
+
+
+class Loop:
+    """A controller and a software encoder for one frame.
+
+    Unlike a core, software still has a zone's lines when it learns their size. So a zone that would overflow
+    the link's buffer is coded again with a coarser step, and the buffer holds in any scene.
+    """
+
+    def __init__(self, controller: Controller, encoder: ZoneEncoder, header: Header) -> None:
+        self._controller, self._encoder, self._header = controller, encoder, header
+
+    def push(self, rows: NDArray[Any]) -> tuple[Quality, list[Packet]]:
+        """Code the next zone. Returns its quality, and the packets that it completed."""
+        controller = self._controller
+        before = copy.copy(self._encoder) if controller.link else self._encoder
+        quality = controller.quality(activity(rows, self._header))
+        packets, count = self._encoder.push(rows, quality)
+        while controller.link and (excess := controller.overflow(count)):
+            quality = controller.coarser(1)
+            if quality is None:
+                raise Error(
+                    f"the link is too slow for these frames: its buffer overflows by {excess:.0f} bytes "
+                    "even at the coarsest quality"
+                )
+            self._encoder = copy.copy(before)
+            packets, count = self._encoder.push(rows, quality)
+        controller.update(count)
+        return quality, packets

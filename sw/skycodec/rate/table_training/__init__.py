@@ -1,0 +1,1 @@
+"""Training the rate tables of `dct`. `training` is the way in."""
