@@ -85,6 +85,19 @@ def test_a_lossless_mode_that_is_not_exact_is_not_believed(monkeypatch):
     assert (row.status, row.note) == ("skipped", "its lossless mode came back with errors of up to 2")
 
 
+def test_bounds_on_the_error_are_measured_beside_jpeg_ls(tmp_path, capsys):
+    np.save(tmp_path / "a.npy", IMAGE)
+    options = ("--codecs", "jpegls,jpegxl", "--bpp", "3", "--max-error", "4,1", "--jobs", "1")
+    summary, rows, page, _ = run(tmp_path, capsys, tmp_path / "a.npy", *options)
+    bounded = [row for row in rows if row["mode"] == "bounded"]
+    assert [(row["codec"], row["max_error"], row["peak_error"]) for row in bounded] == [
+        ("jpegls", "1", "1"),
+        ("jpegls", "4", "4"),
+    ]
+    assert [size["bpp"] for size in summary["bounded"]] == pytest.approx([float(r["bpp"]) for r in bounded])
+    assert "near-lossless JPEG-LS" in page
+
+
 def test_without_jpeg_2000_another_codec_is_the_anchor():
     study = compare.compare({"wide": scene(64, 64, bits=32)}, codecs=["jpeg2000", "htj2k"], rates=[1, 2])
     assert study.anchor == "htj2k"

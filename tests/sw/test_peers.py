@@ -49,6 +49,22 @@ def test_wide_samples(name, bits):
     assert np.array_equal(peer.decode(peer.lossless(), lossless=True), image)
 
 
+@pytest.mark.parametrize(
+    ("image", "bound", "worst"),
+    [
+        (scene(48, 64), 4, 4),
+        (scene(48, 64, 3, bits=12, signed=True), 1, 1),
+        (scene(48, 64, bits=8, content="noise"), 1000, 127),
+        (scene(48, 64).astype(np.uint32) << 8, 1000, 3 << 8),
+    ],
+)
+def test_jpeg_ls_keeps_and_uses_a_bound_on_the_error(image, bound, worst):
+    peer = PEERS["jpegls"](image)
+    assert metrics.peak_error(image, peer.decode(peer.within(bound))) == worst
+    with pytest.raises(Error, match="cannot bound the error"):
+        PEERS["jpegxl"](image).within(bound)
+
+
 def test_jpeg2000_is_a_bare_irreversible_codestream():
     image = scene(96, 128)
     peer = PEERS["jpeg2000"](image)

@@ -19,6 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", metavar="DIR", type=Path, required=True, help="for index.html and results.csv"
     )
     parser.add_argument("--bpp", metavar="R,R,...", type=numbers("R,R,..."), help="(default 0.5,1,2,4)")
+    parser.add_argument(
+        "--max-error",
+        metavar="N,N,...",
+        type=numbers("N,N,..."),
+        help="also slcc and JPEG-LS at these bounds",
+    )
     parser.add_argument("--crop-bpp", metavar="R", type=float, help="of the crops (default: a middle rate)")
     parser.add_argument("--codecs", metavar="C,C,...", help="such as slcc-tuned,jpeg2000 (default: all)")
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
@@ -61,7 +67,9 @@ def _table(study: Any) -> str:
     def cell(value: float | None, form: str) -> str:
         return "-" if value is None else format(value, form)
 
-    lines = [("codec", "BD-PSNR dB", "BD-rate %", "lossless size", "encode MS/s", "decode MS/s")]
+    lines: list[tuple[str, ...]] = [
+        ("codec", "BD-PSNR dB", "BD-rate %", "lossless size", "encode MS/s", "decode MS/s")
+    ]
     for s in study.standings():
         speeds = cell(s.encode_msps, ".1f"), cell(s.decode_msps, ".1f")
         lines.append(
@@ -73,6 +81,10 @@ def _table(study: Any) -> str:
                 *speeds,
             )
         )
+    if study.max_errors:
+        lines += [("",), ("codec", "max error", "bpp", "size / jpegls")]
+        for s in study.bounded_sizes():
+            lines.append((s.codec, str(s.max_error), cell(s.bpp, ".3f"), cell(s.ratio, ".3f")))
     return "\n".join(f"{name:<11}" + "".join(f"{text:>15}" for text in cells) for name, *cells in lines)
 
 
@@ -92,6 +104,7 @@ def run(args: argparse.Namespace) -> Result:
             bits={name: frame.bits for name, frame in frames.items()},
             pool=pool,
             progress=not args.no_progress,
+            max_errors=args.max_error or (),
         )
     page, table = compare.write_report(study, args.out, paths)
     skipped = [row for row in study.rows if row.status == "skipped"]
@@ -100,6 +113,7 @@ def run(args: argparse.Namespace) -> Result:
         "csv": str(table),
         "anchor": study.anchor,
         "codecs": [dataclasses.asdict(standing) for standing in study.standings()],
+        "bounded": [dataclasses.asdict(size) for size in study.bounded_sizes()],
         "skipped": [
             {"image": r.image, "codec": r.codec, "bpp": r.target_bpp, "reason": r.note} for r in skipped
         ],

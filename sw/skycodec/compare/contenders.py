@@ -114,7 +114,21 @@ class Contender:
             return partial(_split, image, options, _Remembering(vpu))
         return partial(_zoned if name in codec.ZONED else _plain, image, options)
 
+    def bounded(self, image: Image, bits: int | None, max_error: int) -> Coded:
+        """The image with no sample off by more than `max_error`. Only those in `BOUNDED` can."""
+        if self.options is None:
+            peer = PEERS[self.name](image)
+            data = peer.within(max_error)
+            return Coded(
+                data, peer.decode(data), partial(peer.within, max_error), partial(peer.decode_raw, data)
+            )
+        options: dict[str, Any] = {**self.options, "bits": bits, "threads": 1, "max_error": max_error}
+        encode = partial(skycodec.encode, image, **options)
+        return _decoded(encode(), encode)
 
+
+#: The contenders that can promise a largest error. Sizes are compared with the last one's.
+BOUNDED = ("slcc-tuned", "jpegls")
 _PEER_COLOURS = ("#111111", "#7f7f7f", "#a6761d", "#c9b400", "#e7298a", "#556b2f", "#d62728", "#00a5b5")
 CONTENDERS = {
     contender.name: contender

@@ -4,12 +4,12 @@ import math
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from skycodec import metrics
 from skycodec_model.errors import Error
 
-from .contenders import CONTENDERS, Coded, Image
+from .contenders import BOUNDED, CONTENDERS, Coded, Image
 from .crops import Window
 
 #: A call is repeated until it has had this much processor time.
@@ -22,7 +22,7 @@ class Row:
 
     image: str
     codec: str
-    #: "lossy" or "lossless".
+    #: "lossy", "lossless" or "bounded".
     mode: str
     target_bpp: float | None
     #: "ok" or "skipped".
@@ -39,6 +39,8 @@ class Row:
     encode_msps: float | None = None
     decode_msps: float | None = None
     note: str = ""
+    #: The bound of mode "bounded".
+    max_error: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ class Task:
     rates: tuple[float, ...]
     window: Window
     crop_bpp: float
+    max_errors: tuple[int, ...] = ()
 
 
 def _process_time() -> float:
@@ -68,17 +71,14 @@ def speed(call: Callable[[], object], samples: int, on_this_thread: bool = True)
     return samples * calls / spent / 1e6
 
 
-def _row(task: Task, bpp: float | None, coded: Coded) -> Row:
+def _filled(row: Row, task: Task, coded: Coded) -> Row:
     image, back = task.image, coded.image
     worst = metrics.peak_error(image, back)
-    if bpp is None and worst:
-        raise Error(f"its lossless mode came back with errors of up to {worst}")
-    return Row(
-        task.name,
-        task.codec,
-        "lossy" if bpp else "lossless",
-        bpp,
-        "ok",
+    if row.mode != "lossy" and worst > (row.max_error or 0):
+        raise Error(f"its {row.mode} mode came back with errors of up to {worst}")
+    return replace(
+        row,
+        status="ok",
         bytes=len(coded.data),
         bpp=8 * len(coded.data) / math.prod(image.shape[:2]),
         psnr=metrics.psnr(image, back),
@@ -94,16 +94,24 @@ def _row(task: Task, bpp: float | None, coded: Coded) -> Row:
 
 
 def measure(task: Task) -> tuple[list[Row], Image | None]:
-    """A row for each rate and one for lossless, and the crop at `crop_bpp` if that rate was reached."""
+    """A row for each rate, for lossless and for each bound; and the crop, if `crop_bpp` was reached."""
+    contender = CONTENDERS[task.codec]
     rows, crop, coder = [], None, None
     for bpp in (*task.rates, None):
+        row = Row(task.name, task.codec, "lossy" if bpp else "lossless", bpp)
         try:
-            coder = coder or CONTENDERS[task.codec].bind(task.image, task.bits)
+            coder = coder or contender.bind(task.image, task.bits)
             coded = coder(bpp)
-            rows.append(_row(task, bpp, coded))
+            rows.append(_filled(row, task, coded))
         except Error as error:
-            rows.append(Row(task.name, task.codec, "lossy" if bpp else "lossless", bpp, note=str(error)))
+            rows.append(replace(row, note=str(error)))
         else:
             if bpp == task.crop_bpp:
                 crop = task.window.cut(coded.image).copy()
+    for bound in task.max_errors if task.codec in BOUNDED else ():
+        row = Row(task.name, task.codec, "bounded", None, max_error=bound)
+        try:
+            rows.append(_filled(row, task, contender.bounded(task.image, task.bits, bound)))
+        except Error as error:
+            rows.append(replace(row, note=str(error)))
     return rows, crop

@@ -83,11 +83,16 @@ def _remarks(study: Study, image: str) -> list[tuple[str, str, str]]:
     found = defaultdict(list)
     for row in study.rows:
         if row.image == image and row.note:
-            found[row.codec, row.status, row.note].append(row.target_bpp)
+            found[row.codec, row.status, row.note].append(row)
     remarks = []
-    for (codec, status, note), rates in found.items():
-        lossy = ", ".join(f"{rate:g}" for rate in rates if rate)
-        where = [f"{lossy} bpp"] * bool(lossy) + ["lossless"] * (None in rates)
+    for (codec, status, note), rows in found.items():
+        where = []
+        if rates := ", ".join(f"{row.target_bpp:g}" for row in rows if row.mode == "lossy"):
+            where.append(f"{rates} bpp")
+        if any(row.mode == "lossless" for row in rows):
+            where.append("lossless")
+        if bounds := ", ".join(str(row.max_error) for row in rows if row.mode == "bounded"):
+            where.append(f"errors up to {bounds}")
         remarks.append((codec, ("skipped: " if status == "skipped" else "") + " and ".join(where), note))
     return remarks
 

@@ -11,12 +11,12 @@ from statistics import fmean, geometric_mean
 from typing import Any
 
 from skycodec import metrics
-from skycodec.arguments import choice, positive
+from skycodec.arguments import choice, integer, positive
 from skycodec.encoding import samples
 from skycodec.runtime import executors
 from skycodec_model.errors import Error
 
-from .contenders import CONTENDERS, Image
+from .contenders import BOUNDED, CONTENDERS, Image
 from .crops import Window, busiest
 from .measure import Row, Task, measure
 
@@ -43,6 +43,18 @@ class Standing:
     decode_msps: float | None
 
 
+@dataclass(frozen=True)
+class BoundedSize:
+    """A codec's size at one bound on the error, over the `images` that it could code."""
+
+    codec: str
+    max_error: int
+    #: The mean rate, and the geometric mean of its ratio to that of near-lossless JPEG-LS.
+    bpp: float | None
+    ratio: float | None
+    images: int
+
+
 def _mean(values: Iterable[float | None], mean: Any = fmean) -> float | None:
     known = [value for value in values if value is not None]
     return mean(known) if known else None
@@ -60,6 +72,7 @@ class Study:
     windows: dict[str, Window]
     #: By image and codec.
     crops: dict[tuple[str, str], Image]
+    max_errors: tuple[int, ...] = ()
 
     @cached_property
     def _results(self) -> dict[tuple[str, str, str], list[Row]]:
@@ -108,6 +121,24 @@ class Study:
         table = [self.standing(codec, images or list(self.images)) for codec in self.codecs]
         return sorted(table, key=lambda standing: math.inf if standing.bd_psnr is None else -standing.bd_psnr)
 
+    def bounded_sizes(self) -> list[BoundedSize]:
+        """For each of `max_errors`, the codecs that can promise it."""
+
+        def rates(codec: str, bound: int) -> dict[str, float]:
+            rows = (row for image in self.images for row in self.results(image, codec, "bounded"))
+            return {row.image: row.bpp for row in rows if row.max_error == bound and row.bpp}
+
+        table = []
+        for bound in self.max_errors:
+            theirs = rates(BOUNDED[-1], bound)
+            for codec in filter(self.codecs.__contains__, BOUNDED):
+                own = rates(codec, bound)
+                ratio = _mean(
+                    (own[image] / theirs[image] for image in own if image in theirs), geometric_mean
+                )
+                table.append(BoundedSize(codec, bound, _mean(own.values()), ratio, len(own)))
+        return table
+
 
 def _checked(image: Any) -> Image:
     array = samples.as_array(image)
@@ -124,9 +155,11 @@ def compare(
     bits: Mapping[str, int | None] | None = None,
     pool: Executor | None = None,
     progress: bool = False,
+    max_errors: Iterable[int] = (),
 ) -> Study:
     """Run `codecs` on the named `images`, at each of `rates` and lossless.
 
+    Those that can bound each sample's error also run at each of `max_errors`.
     Crops are taken at `crop_bpp`, by default the lower middle rate. `bits` gives an image's significant bits.
     By default the tasks run here, one at a time. For the speeds of HEVC and JPEG XT to be right, a `pool`
     must run one task per process.
@@ -136,12 +169,15 @@ def compare(
         choice("codec", name, CONTENDERS)
     if not (images and names and wanted):
         raise Error("a comparison needs at least one image, one codec and one rate")
+    bounds = tuple(sorted({integer("max_error", bound, 1) for bound in max_errors}))
+    if bounds and not set(names) & set(BOUNDED):
+        raise Error(f"only {' and '.join(BOUNDED)} can bound the error, and neither is among the codecs")
     crop_bpp = wanted[(len(wanted) - 1) // 2] if crop_bpp is None else positive("crop_bpp", crop_bpp)
     all_rates = tuple(sorted({*wanted, crop_bpp}))
     arrays = {name: _checked(image) for name, image in images.items()}
     windows = {name: busiest(image) for name, image in arrays.items()}
     tasks = [
-        Task(name, image, (bits or {}).get(name), codec, all_rates, windows[name], crop_bpp)
+        Task(name, image, (bits or {}).get(name), codec, all_rates, windows[name], crop_bpp, bounds)
         for name, image in arrays.items()
         for codec in names
     ]
@@ -156,4 +192,4 @@ def compare(
             raise Error("a worker died, perhaps for lack of memory: try fewer jobs or codecs") from error
     rows = [row for task in tasks for row in outcomes[task][0]]
     crops = {(task.name, task.codec): crop for task, (_, crop) in outcomes.items() if crop is not None}
-    return Study(arrays, names, all_rates, rows, crop_bpp, windows, crops)
+    return Study(arrays, names, all_rates, rows, crop_bpp, windows, crops, bounds)

@@ -150,6 +150,10 @@ class Peer(ABC):
     def lossless(self) -> bytes:
         return self.encode(None)
 
+    def within(self, max_error: int) -> bytes:
+        """A stream in which no sample is off by more than `max_error`, if the codec can promise that."""
+        raise Error(f"{self.label} cannot bound the error")
+
     def bpp(self, data: bytes) -> float:
         return 8 * len(data) / (self.shape[0] * self.shape[1])
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import imagecodecs
 import numpy as np
 
+from skycodec.arguments import integer
 from skycodec.standard import jpeg
 from skycodec_model.errors import Error
 
@@ -88,6 +89,11 @@ class JpegLs(_Library):
     name, label, binding = "jpegls", "JPEG-LS", "JPEGLS"
     settings = range(255, 0, -1)
     settings_per_bit = 30
+
+    def within(self, max_error: int) -> bytes:
+        # Its NEAR parameter, in the units of samples that may have lost their zero low bits.
+        near = int(integer("max_error", max_error, 0) * self._exact.gain)
+        return self.encode(min(near, self.settings[0]))
 
     def _encode(self, samples: Image, setting: float | None) -> bytes | bytearray:
         near = min(int(setting or 0), np.iinfo(samples.dtype).max // 2)
