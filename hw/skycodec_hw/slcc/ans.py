@@ -23,8 +23,8 @@ from ..cover import cover
 from ..pipeline import bit_length, delay, held, lookup, low_bits, ram, reg, shift_right, taps
 from .bits import Code, join, registered
 from .blocks import SUBBANDS, Timeline, code_layout, track, track_depth
-from .config import Config
 from .context import context_layout
+from .options import Options
 from .tables import ENTRY, Tables
 from .widths import magnitude_bits
 
@@ -34,17 +34,17 @@ TABLE_BITS = TABLES.bit_length() - 1
 TAIL_BITS = CODE_BITS + 1 + SEED_BITS
 
 
-def pair_bits(config: Config, layer: int, bits: int) -> int:
+def pair_bits(config: Options, layer: int, bits: int) -> int:
     """The longest code for two magnitudes of `bits`: an escape that sheds the whole state."""
     return 2 * (bits + 1) + WIDTH_BITS + STATE_BITS
 
 
-def overhead_bits(config: Config, layer: int) -> int:
+def overhead_bits(config: Options, layer: int) -> int:
     """The most that a block has besides its pairs."""
     return TAIL_BITS
 
 
-def coded_layout(config: Config, layer: int) -> data.StructLayout:
+def coded_layout(config: Options, layer: int) -> data.StructLayout:
     longest = pair_bits(config, layer, magnitude_bits(config, layer))
     return code_layout(config, longest, states=SUBBANDS * STATE_BITS)
 
@@ -56,7 +56,7 @@ class Ans(wiring.Component):
     another coder, if this one is to share them.
     """
 
-    def __init__(self, config: Config, layer: int = 1, tables: Tables | None = None) -> None:
+    def __init__(self, config: Options, layer: int = 1, tables: Tables | None = None) -> None:
         self.config, self.layer, self._owns_tables = config, layer, tables is None
         self.tables = tables or Tables()
         self._symbols, self._next_states = (

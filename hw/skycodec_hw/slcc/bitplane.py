@@ -15,8 +15,8 @@ from ..cover import cover
 from ..pipeline import any_of, lookup, low_bits, reg, shift_right, taps
 from .bits import JOIN, Code, join, registered
 from .blocks import SUBBANDS, Timeline, code_layout
-from .config import Config
 from .missing_msbs import stack_layout
+from .options import Options
 from .widths import magnitude_bits
 
 #: The stage at which each sample's fields are ready to be joined.
@@ -24,25 +24,25 @@ FIELDS = 7
 LARGEST_TOP = 2**CODED_PLANES - 1
 
 
-def _position_bits(config: Config) -> int:
+def _position_bits(config: Options) -> int:
     return (config.block[0] * config.block[1]).bit_length() - 1
 
 
-def _longest_stack(config: Config, layer: int) -> int:
+def _longest_stack(config: Options, layer: int) -> int:
     return stack_code(magnitude_bits(config, layer)).length
 
 
-def _longest_sample(config: Config, layer: int, bits: int) -> int:
+def _longest_sample(config: Options, layer: int, bits: int) -> int:
     """With its sign and, in layer 1, its quad's flag or its plane's closing zero."""
     return bits + 1 if layer == 2 else max(bits - CODED_PLANES + LARGEST_TOP + 2, _position_bits(config) + 3)
 
 
-def pair_bits(config: Config, layer: int, bits: int) -> int:
+def pair_bits(config: Options, layer: int, bits: int) -> int:
     """A bound on the code for two magnitudes of `bits`."""
     return 2 * _longest_sample(config, layer, bits)
 
 
-def overhead_bits(config: Config, layer: int) -> int:
+def overhead_bits(config: Options, layer: int) -> int:
     """The most that a block has besides its pairs."""
     return PLANE_BITS + SUBBANDS * _longest_stack(config, layer)
 
@@ -62,7 +62,7 @@ class Bitplane(wiring.Component):
     and a value, or a comma code. Layer 2 has none.
     """
 
-    def __init__(self, config: Config, layer: int = 1) -> None:
+    def __init__(self, config: Options, layer: int = 1) -> None:
         self.config, self.layer = config, layer
         # A codeblock's first pair brings the stack length.
         longest = _longest_stack(config, layer) + pair_bits(config, layer, magnitude_bits(config, layer))

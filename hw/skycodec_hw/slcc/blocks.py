@@ -13,7 +13,7 @@ from amaranth.lib import data
 from skycodec_model.slcc.steps import CODE_BITS
 
 from ..pipeline import held, taps
-from .config import Config
+from .options import Options
 from .widths import magnitude_bits
 
 SUBBANDS = 3
@@ -36,12 +36,12 @@ MARKS = data.StructLayout(
 )
 
 
-def gap(config: Config) -> int:
+def gap(config: Options) -> int:
     """Idle clocks after a block: enough to hide the next one from the dead zone and the context."""
     return max(MIN_GAP, SUBBANDS * (2 * config.pairs - 1)) if config.tuned else MIN_GAP
 
 
-def tag_layout(config: Config) -> data.StructLayout:
+def tag_layout(config: Options) -> data.StructLayout:
     """What is known of a block. It stands from the block's first clock until the next block's."""
     return data.StructLayout(
         {
@@ -62,11 +62,11 @@ def track(tag: data.View) -> Value:
     return Cat(tag.resolution, tag.band)
 
 
-def track_depth(config: Config) -> int:
+def track_depth(config: Options) -> int:
     return config.bands << config.levels.bit_length()
 
 
-def pair_layout(config: Config, layer: int = 1, **more: Any) -> data.StructLayout:
+def pair_layout(config: Options, layer: int = 1, **more: Any) -> data.StructLayout:
     """One clock of a block: its upper and lower value. Zero is never negative."""
     value = data.StructLayout({"magnitude": magnitude_bits(config, layer), "negative": 1})
     return data.StructLayout(
@@ -74,7 +74,7 @@ def pair_layout(config: Config, layer: int = 1, **more: Any) -> data.StructLayou
     )
 
 
-def code_layout(config: Config, longest: int, **more: Any) -> data.StructLayout:
+def code_layout(config: Options, longest: int, **more: Any) -> data.StructLayout:
     """One clock of a coded block. Its codes may start one clock earlier, or end one later, than its pairs."""
     return data.StructLayout(
         {"marks": MARKS, "tag": tag_layout(config), "data": longest, "length": range(longest + 1), **more}

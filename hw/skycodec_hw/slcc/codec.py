@@ -10,11 +10,11 @@ from ..streams import chain, fire
 from .ans import Ans
 from .bitplane import Bitplane
 from .colour import Colour
-from .config import LAYERED, Config
 from .context import Context
 from .geometry import Schedule
 from .limits import block_bits
 from .missing_msbs import MissingMsbs
+from .options import LAYERED, Options
 from .order import Order
 from .packets import Packetiser
 from .quantiser import Quantiser
@@ -25,7 +25,7 @@ from .wavelet import Wavelet
 class Codec(Datapath):
     """One wavelet engine and buffer for each level, then a single coder for each layer."""
 
-    config: Config
+    config: Options
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

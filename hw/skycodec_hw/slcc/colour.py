@@ -13,7 +13,7 @@ from ..datapath import pixel_layout
 from ..pipeline import delay, reg
 from ..streams import Skid, chain, fire
 from . import widths
-from .config import LOSSY, Config
+from .options import LOSSY, Options
 
 #: The flags of a beat of samples. In the last column of a line, `edge` is set for every band, the other two
 #: only for the last. With two lanes, `lone` says that the second is empty.
@@ -41,7 +41,7 @@ def decorrelate(m: Module, red: Value, green: Value, blue: Value, *, tuned: bool
 class Colour(wiring.Component):
     """Takes a beat every clock if gray, and every third clock if RGB."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Options) -> None:
         self.config = config
         self.samples = samples_layout(widths.sample(config), config.lanes)
         super().__init__(

@@ -12,7 +12,7 @@ from skycodec_model.slcc.geometry import is_long, reach
 from ..cover import cover
 from ..pipeline import delay, held, ram, reg, taps
 from . import lifting, widths
-from .config import Config
+from .options import Options
 from .rows import halves_layout
 
 SUBBANDS = ("LL", "HL", "LH", "HH")
@@ -38,7 +38,7 @@ ROW = data.StructLayout(
 )
 
 
-def subbands_layout(config: Config, level: int, names: Sequence[str] = SUBBANDS) -> data.StructLayout:
+def subbands_layout(config: Options, level: int, names: Sequence[str] = SUBBANDS) -> data.StructLayout:
     """One position of a level's subbands. `last_line` is set in the whole of the last row."""
     shapes = {name: widths.subband(config, level, name) for name in names}
     return data.StructLayout({**shapes, "end_of_line": 1, "last_line": 1})
@@ -50,7 +50,7 @@ class Columns(wiring.Component):
     After a frame's last beat it makes up the steps that flush it, in clocks with `room`, then gives `done`.
     """
 
-    def __init__(self, config: Config, level: int) -> None:
+    def __init__(self, config: Options, level: int) -> None:
         self.config, self.level = config, level
         self.depth = config.grid(level).width * config.bands
         super().__init__(

@@ -9,14 +9,14 @@ from amaranth.lib.wiring import In, Out
 from ..cover import cover
 from ..pipeline import delay, held, leading_one, reg, taps
 from .blocks import SUBBANDS, Timeline, pair_layout
-from .config import Config
+from .options import Options
 from .widths import magnitude_bits
 
 #: The largest context is a seed: 8 times the sum of six magnitudes.
 GROWTH_BITS = 6
 
 
-def context_layout(config: Config, layer: int) -> data.StructLayout:
+def context_layout(config: Options, layer: int) -> data.StructLayout:
     """A pair and its class."""
     return pair_layout(config, layer, context=range(2 * (magnitude_bits(config, layer) + GROWTH_BITS)))
 
@@ -24,7 +24,7 @@ def context_layout(config: Config, layer: int) -> data.StructLayout:
 class Context(wiring.Component):
     """Gives each pair the class of the slots that follow it. Eight adders and delay lines; no feedback."""
 
-    def __init__(self, config: Config, layer: int = 1) -> None:
+    def __init__(self, config: Options, layer: int = 1) -> None:
         self.config, self.layer = config, layer
         super().__init__({"i": In(pair_layout(config, layer)), "o": Out(context_layout(config, layer))})
 

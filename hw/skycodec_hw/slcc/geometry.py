@@ -12,7 +12,7 @@ from skycodec_model.slcc.steps import CODE_BITS, OCTAVE
 from ..cover import cover
 from ..pipeline import any_of, reg
 from ..streams import fire
-from .config import LOSSLESS, Config
+from .options import LOSSLESS, Options
 
 #: Stripes are due on even lines only.
 LINES_PER_STEP = 2
@@ -20,7 +20,7 @@ LINES_PER_STEP = 2
 ZONE_BITS = 12
 
 
-def stripe_layout(config: Config) -> data.StructLayout:
+def stripe_layout(config: Options) -> data.StructLayout:
     """A stripe of one track, or with `zone_end` only the news that a zone has no more stripes."""
     return data.StructLayout(
         {
@@ -48,7 +48,7 @@ class Schedule(wiring.Component):
     `zone` has pulsed for the zone's first pixel.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Options) -> None:
         self.config = config
         super().__init__(
             {

@@ -10,18 +10,18 @@ from ..datapath import WORD_BITS
 from . import ans, bitplane, widths
 from .blocks import SUBBANDS
 from .columns import SUBBANDS as SUBBAND_NAMES
-from .config import Config
+from .options import Options
 from .packets import FRAMING_BITS, trailer_bits
 
 
-def block_bits(config: Config, layer: int) -> int:
+def block_bits(config: Options, layer: int) -> int:
     """A bound on the codes of any block."""
     coder = ans if config.tuned else bitplane
     pair = coder.pair_bits(config, layer, widths.magnitude_bits(config, layer))
     return SUBBANDS * config.block[0] * config.pairs * pair + coder.overhead_bits(config, layer)
 
 
-def frame_bytes(config: Config, header: Header) -> int:
+def frame_bytes(config: Options, header: Header) -> int:
     """A bound on every byte that the core sends for a frame, whatever its pixels and steps."""
     shape, coder = parameters.layout(header), ans if config.tuned else bitplane
     unused = config.bits - header.bits + header.shift + FRACTION_BITS * config.tuned - shape.fraction
@@ -38,7 +38,7 @@ def frame_bytes(config: Config, header: Header) -> int:
     return total // 8 + len(write_frame(header, [], two_layers=shape.layers == 2))
 
 
-def latency_lines(config: Config) -> int:
+def latency_lines(config: Options) -> int:
     """The most lines that can follow a line before the last packet that it needs is complete.
 
     That happens when packets never fill up, and each stays open to its segment's end.

@@ -10,14 +10,14 @@ from ..cover import cover
 from ..pipeline import bit_length, delay, ram, reg, taps
 from ..streams import Fifo
 from .blocks import pair_layout
-from .config import Config
+from .options import Options
 from .widths import magnitude_bits
 
 #: Clocks from a codeblock's last pair until its stack length has crossed the FIFO, and two to spare.
 SEARCH = 9
 
 
-def stack_layout(config: Config, layer: int) -> data.StructLayout:
+def stack_layout(config: Options, layer: int) -> data.StructLayout:
     """A pair and the stack length of its codeblock."""
     return pair_layout(config, layer, planes=range(magnitude_bits(config, layer) + 1))
 
@@ -25,7 +25,7 @@ def stack_layout(config: Config, layer: int) -> data.StructLayout:
 class MissingMsbs(wiring.Component):
     """ORs a codeblock's magnitudes while its pairs wait in a RAM, for as long as a whole codeblock takes."""
 
-    def __init__(self, config: Config, layer: int = 1) -> None:
+    def __init__(self, config: Options, layer: int = 1) -> None:
         self.config, self.layer = config, layer
         self.latency = config.block[0] * config.pairs + SEARCH
         super().__init__({"i": In(pair_layout(config, layer)), "o": Out(stack_layout(config, layer))})

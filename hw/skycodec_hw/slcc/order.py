@@ -12,7 +12,7 @@ from ..cover import cover
 from ..datapath import HEAD, chunk_layout
 from ..pipeline import any_of, reg
 from ..streams import Fifo, Skid, chain, fire
-from .config import LAYERED, Config
+from .options import LAYERED, Options
 
 
 class Order(wiring.Component):
@@ -22,7 +22,7 @@ class Order(wiring.Component):
     frame's last. No more than `depth` packets may be waiting.
     """
 
-    def __init__(self, config: Config, packet: data.StructLayout, depth: int) -> None:
+    def __init__(self, config: Options, packet: data.StructLayout, depth: int) -> None:
         self.depth, self.chunk = depth, chunk_layout(config.bus_bits)
         members = {"frame": In(config.frame_layout), "closed": In(2), "frame_end": In(1)}
         for layer in (1, 2):

@@ -15,7 +15,7 @@ from ..datapath import HEAD, WORD_BITS, chunk_layout
 from ..pipeline import any_of, delay, held, ram, reg
 from ..streams import Fifo, chain
 from .blocks import SUBBANDS, Timeline, track, track_depth
-from .config import Config
+from .options import Options
 from .pages import Pages
 
 FRAMING_BITS = 8 * (HEAD_BYTES + CRC_BYTES)
@@ -24,12 +24,12 @@ COUNT_BITS = 32
 WAITING_HEADS = 8
 
 
-def trailer_bits(config: Config) -> int:
+def trailer_bits(config: Options) -> int:
     """The trailer, and in `tuned` the word of states before it."""
     return WORD_BITS * (1 + config.tuned)
 
 
-def packet_layout(config: Config) -> data.StructLayout:
+def packet_layout(config: Options) -> data.StructLayout:
     """What a packet's head says."""
     block_pairs = SUBBANDS * config.block[0] * config.pairs
     return data.StructLayout(
@@ -61,7 +61,7 @@ class Packetiser(wiring.Component):
         At each zone's end, its bytes with framing. It cannot wait.
     """
 
-    def __init__(self, config: Config, codes: data.StructLayout, block_bits: int) -> None:
+    def __init__(self, config: Options, codes: data.StructLayout, block_bits: int) -> None:
         self.config, self.packet = config, packet_layout(config)
         self.trailer_bits = trailer_bits(config)
         self.most_bits = block_bits + WORD_BITS + self.trailer_bits

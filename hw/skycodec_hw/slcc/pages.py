@@ -13,7 +13,7 @@ from ..datapath import chunk_layout
 from ..pipeline import held, ram, reg
 from ..streams import Fifo, Skid, chain
 from .blocks import track_depth
-from .config import Config
+from .options import Options
 
 #: Blocks that can be on their way to the pages at once.
 BLOCKS_IN_FLIGHT = 3
@@ -37,7 +37,7 @@ class Pages(wiring.Component):
         the packet ends.
     """
 
-    def __init__(self, config: Config, block_pages: int) -> None:
+    def __init__(self, config: Options, block_pages: int) -> None:
         self.config, self.block_pages = config, block_pages
         self.pages = config.tracks + BLOCKS_IN_FLIGHT * block_pages
         self.chunk = chunk_layout(config.bus_bits)

@@ -12,7 +12,7 @@ from ..cover import cover
 from ..pipeline import delay, lookup, low_bits, reg, shift_left, shift_right, taps
 from . import steps
 from .blocks import SUBBANDS, Timeline, pair_layout
-from .config import LAYERED, Config
+from .options import LAYERED, Options
 from .widths import magnitude_bits
 
 #: A scaled magnitude is in 16ths of a step.
@@ -36,7 +36,7 @@ class Quantiser(wiring.Component):
     `tuned` needs eight multipliers; `paper` only shifts and masks.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Options) -> None:
         self.config = config
         # The stage at which the dead zone has seen a pair's furthest neighbour.
         self._seen = 12 + SUBBANDS * (config.pairs + 1)

@@ -12,10 +12,10 @@ from ..cover import cover
 from ..pipeline import delay, reg
 from . import lifting, widths
 from .colour import FLAGS, samples_layout
-from .config import Config
+from .options import Options
 
 
-def halves_layout(config: Config, level: int) -> data.StructLayout:
+def halves_layout(config: Options, level: int) -> data.StructLayout:
     """One column of both halves of a row."""
     halves = {name: widths.half(config, level, name) for name in "LH"}
     return data.StructLayout({**halves, "edge": 1, "end_of_line": 1, "end_of_frame": 1})
@@ -62,7 +62,7 @@ class _Line:
 class Rows(wiring.Component):
     """Splits each row into its low and high half. It takes a beat in any clock, and cannot be stalled."""
 
-    def __init__(self, config: Config, level: int, lanes: int) -> None:
+    def __init__(self, config: Options, level: int, lanes: int) -> None:
         self.config, self.level, self.lanes = config, level, lanes
         super().__init__(
             {

@@ -13,8 +13,8 @@ from ..pipeline import any_of, held, lookup, reg
 from ..streams import chain
 from . import stripes
 from .blocks import MARKS, SUBBANDS, Timeline, gap, pair_layout, tag_layout
-from .config import Config
 from .geometry import stripe_layout
+from .options import Options
 from .stripes import StripeBuffer, request_layout
 from .wavelet import details_layout
 
@@ -34,7 +34,7 @@ class Scan(wiring.Component):
     A block starts only if there is `room` for all that it could become, which `claim` then reserves.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Options) -> None:
         self.config = config
         levels = {
             f"level{level}": In(stream.Signature(details_layout(config, level)))

@@ -7,7 +7,7 @@ from skycodec_model.slcc import steps
 
 from ..pipeline import lookup, reg
 from .blocks import SUBBANDS, Timeline
-from .config import LOSSY, Config
+from .options import LOSSY, Options
 
 #: The stage at which the step is known.
 LATENCY = 4
@@ -17,7 +17,7 @@ OCTAVE_BITS = 5
 _SUM = signed(steps.CODE_BITS + 2)
 
 
-def subband_step(m: Module, config: Config, frame: data.View, at: Timeline) -> tuple[Value, Value]:
+def subband_step(m: Module, config: Options, frame: data.View, at: Timeline) -> tuple[Value, Value]:
     """The octaves, and the 64ths of an octave, of the step for the pair at stage LATENCY."""
     tag = at.tag(0)
 

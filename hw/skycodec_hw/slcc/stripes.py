@@ -11,19 +11,19 @@ from ..pipeline import any_of, delay, ram, reg
 from ..streams import fire
 from . import widths
 from .columns import SUBBANDS
-from .config import Config
+from .options import Options
 from .wavelet import details_layout
 
 #: Clocks from a request to its pair.
 LATENCY = 4
 
 
-def banks(config: Config) -> int:
+def banks(config: Options) -> int:
     """Stripes in each buffer. One is enough if the coder can read it before the next row comes."""
     return 1 if config.lanes == 1 and config.block[1] == 4 else 2
 
 
-def request_layout(config: Config) -> data.StructLayout:
+def request_layout(config: Options) -> data.StructLayout:
     """What the scan asks of a buffer in one clock."""
     return data.StructLayout(
         {
@@ -47,7 +47,7 @@ class StripeBuffer(wiring.Component):
     the writer may follow the reader by one block. The buffer answers only requests that come with `selected`.
     """
 
-    def __init__(self, config: Config, level: int) -> None:
+    def __init__(self, config: Options, level: int) -> None:
         self.config, self.level = config, level
         super().__init__(
             {

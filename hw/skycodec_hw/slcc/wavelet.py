@@ -13,7 +13,7 @@ from . import widths
 from .blocks import gap
 from .colour import samples_layout
 from .columns import PAUSE, SUBBANDS, Columns, subbands_layout
-from .config import Config
+from .options import Options
 from .rows import Rows
 
 #: More than the beats that a gray level can still deliver after its input has been stopped.
@@ -22,12 +22,12 @@ IN_FLIGHT = 40
 FIFO_DEPTH = 512
 
 
-def details_layout(config: Config, level: int) -> data.StructLayout:
+def details_layout(config: Options, level: int) -> data.StructLayout:
     """What a level gives its codeblock buffer: HL, LH and HH, and at the last level also LL."""
     return subbands_layout(config, level, SUBBANDS[level < config.levels :])
 
 
-def details_depth(config: Config, level: int) -> int:
+def details_depth(config: Options, level: int) -> int:
     """The depth of the FIFO before a level's codeblock buffer.
 
     With one lane, the coder has just time to read a stripe of level 1 before the next one's first row comes.
@@ -42,7 +42,7 @@ def details_depth(config: Config, level: int) -> int:
 class Level(wiring.Component):
     """One level. Nothing inside stalls: the input stops while the FIFOs still have room for what follows."""
 
-    def __init__(self, config: Config, level: int) -> None:
+    def __init__(self, config: Options, level: int) -> None:
         self.config, self.level = config, level
         self.lanes = config.lanes if level == 1 else 1
         members = {
@@ -108,7 +108,7 @@ class Level(wiring.Component):
 class Wavelet(wiring.Component):
     """Samples in; a stream `level1`, `level2` and so on of each level's subbands out."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Options) -> None:
         self.levels = [Level(config, level) for level in range(1, config.levels + 1)]
         outputs = {
             f"level{level.level}": Out(stream.Signature(details_layout(config, level.level)))
