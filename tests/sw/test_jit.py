@@ -27,7 +27,7 @@ def look_up(array, index):
 """
 
 
-def test_the_cache_follows_callees_tables_and_bounds_checking(tmp_path):
+def test_the_cache_follows_callees_tables_and_bounds_checking_and_survives_damage(tmp_path):
     """A file in the place of __pycache__ makes the package read-only, even for root."""
     package = tmp_path / "kernels"
     package.mkdir()
@@ -50,4 +50,9 @@ def test_the_cache_follows_callees_tables_and_bounds_checking(tmp_path):
     assert run(1, "10") == ("11", False)
     assert run(2, "10") == ("12", True)
     assert run(2, "20") == ("22", True)
-    assert len(list(tmp_path.rglob("*.plain.*.nbc"))) == 1
+    (entry,) = tmp_path.rglob("*.plain.*.nbc")
+    # As after a power cut. The zeros lie inside the machine code, where unpickling does not notice them.
+    stored = entry.read_bytes()
+    entry.write_bytes(stored[:512] + bytes(1024) + stored[1536:])
+    assert run(2, "20") == ("22", True)
+    assert bytes(1024) not in entry.read_bytes()

@@ -1,7 +1,8 @@
 """The decorator of every Numba kernel.
 
 Numba's own disk cache watches only the file that defines a function, and ignores bounds checking. This one
-names each entry after everything that was compiled into it, so an entry is either right or absent.
+names each entry after everything that was compiled into it, so an entry is either right or absent. Each
+begins with a checksum: machine code that a power cut has left with a page of zeros would crash, not fail.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import os
 import pickle
 import secrets
 import sys
+import zlib
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -23,6 +25,8 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
+
+_CHECKSUM_BYTES = 4
 
 
 @cache
@@ -74,6 +78,20 @@ def _announce(package: str) -> None:
         print(f"skycodec: compiling {package} for this processor; later runs reuse it", file=sys.stderr)
 
 
+def _sealed(entry: bytes) -> bytes:
+    return zlib.crc32(entry).to_bytes(_CHECKSUM_BYTES, "little") + entry
+
+
+def _read_entry(path: Path) -> Any:
+    """What `_sealed` wrote, or None if it is absent or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    entry = stored[_CHECKSUM_BYTES:]
+    return pickle.loads(entry) if entry and _sealed(entry) == stored else None
+
+
 class _DiskCache(NullCache):
     """One file per compiled signature, so that processes that compile at once cannot disturb each other."""
 
@@ -105,8 +123,7 @@ class _DiskCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         name = self._name(sig, target_context.codegen())
         for folder in self._folders():
-            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                payload = pickle.loads((folder / name).read_bytes())
+            if payload := _read_entry(folder / name):
                 # Finished code needs the runtime only, not the compiler's registries, which load slowly.
                 rtsys.initialize(target_context)
                 return CompileResult._rebuild(target_context, *payload)
@@ -121,7 +138,7 @@ class _DiskCache(NullCache):
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
                 temporary = folder / f".part-{secrets.token_hex(8)}"
-                temporary.write_bytes(dumps(cres._reduce()))
+                temporary.write_bytes(_sealed(dumps(cres._reduce())))
                 temporary.replace(folder / name)
                 for outdated in folder.glob(name.replace(self._version, "*")):
                     if outdated.name != name:
