@@ -1,13 +1,11 @@
 """What is chosen when a core is generated, and what a codec tells the shared shell about itself."""
 
-from __future__ import annotations
-
 import dataclasses
 import importlib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from amaranth import Cat, Const, Value
 from amaranth.lib import data
@@ -16,9 +14,6 @@ from skycodec_model.errors import Error
 from skycodec_model.header import PROFILES, ZONE_MULTIPLE, Header
 
 from . import CORES
-
-if TYPE_CHECKING:
-    from .datapath import Datapath
 
 WIDTH_BITS = 16
 
@@ -76,6 +71,7 @@ class CoreConfig:
     max_width: int = option(2048, "the longest line, in pixels")
     bands: int = option(1, "1 for gray, 3 for RGB", choices=(1, 3))
     lanes: int = option(1, "pixels per clock")
+    protect: bool = option(False, "parity on every RAM and ROM; an error marks the frame as faulty")
     name: str = option("", "the top module's name (default: skycodec_CORE)")
 
     def __post_init__(self) -> None:
@@ -100,9 +96,14 @@ class CoreConfig:
         """The width of `m_axis_tdata`: 32 times a power of two."""
         return 32
 
-    def datapath(self) -> Datapath:
-        """The codec's own hardware."""
-        raise NotImplementedError
+    @property
+    def frames_inside(self) -> int:
+        """The most frames between the first pixel taken and the last byte sent: a power of two."""
+        return 2 if self.OVERLAP else 1
+
+    def datapath(self) -> Any:
+        """The codec's own hardware: `skycodec_hw.<codec>.Datapath`, which builds on this module."""
+        return importlib.import_module(f"skycodec_hw.{self.CODEC}").Datapath(self)
 
     def fixed(self) -> dict[str, int]:
         """The frame settings that are constants in this core."""
@@ -217,7 +218,8 @@ class CoreConfig:
         for field in dataclasses.fields(self):
             value, flag = getattr(self, field.name), field.name.replace("_", "-")
             if isinstance(value, bool):
-                words.append(f"--{flag}" if value else f"--no-{flag}")
+                if value or field.default:
+                    words.append(f"--{flag}" if value else f"--no-{flag}")
             elif value not in ("", None):
                 words += [f"--{flag}", str(value)]
         return words

@@ -31,7 +31,7 @@ class Controller(wiring.Component):
     """Holds the registers of `RegisterMap`.
 
     Frame settings have a second copy, `frame`, which follows the registers only while no frame is inside. So
-    after a write the next frame waits until the core has drained; otherwise two frames may overlap.
+    after a write the next frame waits until the core has drained; otherwise frames may overlap.
 
     Quality settings have a second copy too, which COMMIT loads and the datapath takes once per zone.
     """
@@ -80,7 +80,7 @@ class Controller(wiring.Component):
         bus, name = self.bus, register.name.lower()
         selected, takes = Signal(name=f"{name}_selected"), Signal(name=f"{name}_takes")
         span = exact_log2(register.count)
-        addressed = bus.index[span:] == register.address // 4 >> span
+        addressed = bus.index[span:] == (register.address // 4) >> span
         fits = {
             "const": Const(0),
             "ro": Const(0),
@@ -110,7 +110,7 @@ class Controller(wiring.Component):
         copies = {name: Signal(len(frame[name]), name=f"frame_{name}", reset_less=True) for name in names}
         m.d.comb += [frame[name].eq(value) for name, value in (fixed | copies).items()]
 
-        inside = Signal(range(3))
+        inside = Signal(range(config.frames_inside + 1))
         started = Signal()
         m.d.sync += [
             started.eq(gate.start),
@@ -144,7 +144,7 @@ class Controller(wiring.Component):
         ]
         passed, valid = Signal(len(checks)), Signal()
         steady = ~changed & ~resting.any() & self._mode(Control.ENABLE) & ~self.bus.busy
-        room = inside + started < (2 if config.OVERLAP else 1)
+        room = inside + started < config.frames_inside
         m.d.sync += [
             passed.eq(Cat(checks)),
             valid.eq(passed.all()),
@@ -165,7 +165,7 @@ class Controller(wiring.Component):
         m.d.comb += quality.valid.eq(pending | ~paced | promised)
         with m.If(commit):
             m.d.sync += pending.eq(1)
-        with m.Elif(fire(quality) | self.idle & ~paced):
+        with m.Elif(fire(quality) | (self.idle & ~paced)):
             m.d.sync += pending.eq(0)
         for field in self.config.quality_fields():
             committed = Signal(field.width, init=field.init, name=f"committed_{field.name}")
@@ -205,7 +205,7 @@ class Controller(wiring.Component):
         m.d.comb += [
             queue.i.valid.eq(self.activity.valid & metered),
             queue.i.payload.eq(self.activity.payload),
-            queue.o.ready.eq(self._selected["activity"] & self.bus.read | ~metered),
+            queue.o.ready.eq((self._selected["activity"] & self.bus.read) | ~metered),
         ]
         with m.If(~queue.o.valid):
             m.d.sync += [self._selected[name].eq(0) for name in ("activity", "activity_high")]
@@ -229,7 +229,7 @@ class Controller(wiring.Component):
         events, sticky = Signal(EVENTS), Signal(EVENTS.size)
         m.d.sync += [events.eq(self.events), events.count_lost.eq(self.count.valid & ~counts.i.ready)]
         cleared = Mux(self._written["status"], self.bus.data, 0)
-        m.d.sync += sticky.eq(sticky & ~cleared | events.as_value())
+        m.d.sync += sticky.eq((sticky & ~cleared) | events.as_value())
 
         status = Signal(self.map["status"].width)
         m.d.comb += status.eq(sticky)

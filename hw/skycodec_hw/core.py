@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, ClockDomain, Module
+from amaranth import Cat, ClockDomain, Fragment, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
@@ -13,6 +13,7 @@ from .config import CoreConfig
 from .control import Controller
 from .datapath import WORD_BITS
 from .framer import FAULTS, Framer
+from .memories import protected
 from .meter import Meter
 from .packetiser import Packetiser
 from .registers import RegisterMap
@@ -51,10 +52,12 @@ class Core(wiring.Component):
         m = Module()
         config = self.config
         m.submodules.bridge = bridge = AxiLiteBridge()
-        m.submodules.control = control = Controller(config)
+        control, datapath = Controller(config), config.datapath()
+        with protected(config.protect) as upsets:
+            m.submodules.control = Fragment.get(control, platform)
+            m.submodules.datapath = Fragment.get(datapath, platform)
         m.submodules.framer = framer = Framer(config)
         m.submodules.meter = meter = Meter(config)
-        m.submodules.datapath = datapath = config.datapath()
         m.submodules.packetiser = packetiser = Packetiser(config)
 
         connect(m, flipped(self.s_axil), bridge.axi)
@@ -86,6 +89,10 @@ class Core(wiring.Component):
             datapath.idle.eq(control.idle),
             self.irq.eq(control.irq),
         ]
+
+        if config.protect:
+            m.d.sync += packetiser.upset.eq(Cat(upsets.in_samples, upsets.in_control).any())
+            m.d.comb += control.events.upset.eq(packetiser.upset)
 
         video, packets = self.s_axis, self.m_axis
         m.d.comb += [

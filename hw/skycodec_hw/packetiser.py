@@ -51,8 +51,8 @@ def header_payload(config: CoreConfig, frame: data.View) -> Value:
 class Packetiser(wiring.Component):
     """Adds FRAME, END, heads, padding and CRCs.
 
-    `started` pulses when a frame enters the core, and `ended` says whether its input was faulty; at most two
-    frames may be under way. `size` gives each data packet's bytes, and `done` pulses after a frame has left.
+    `started` pulses when a frame enters the core, and `ended` says whether its input was faulty; `upset`
+    marks all frames inside. `size` gives each data packet's bytes, and `done` pulses after a frame has left.
     """
 
     def __init__(self, config: CoreConfig) -> None:
@@ -64,6 +64,7 @@ class Packetiser(wiring.Component):
             {
                 "frame": In(config.frame_layout),
                 "started": In(1),
+                "upset": In(1),
                 "ended": In(stream.Signature(1, always_ready=True)),
                 "head": In(stream.Signature(HEAD)),
                 "i": In(stream.Signature(chunk_layout(config.bus_bits))),
@@ -100,16 +101,26 @@ class Packetiser(wiring.Component):
         self._count(m, crc.o)
         return m
 
+    def _fault(self, m: Module, frames_started: Signal) -> Value:
+        """Whether the frame that is leaving is faulty. Each frame inside has a flag in a ring."""
+        faults = Signal(self.config.frames_inside)
+        frames_ended = Signal(range(len(faults)))
+        order = len(frames_ended)
+        with m.If(self.ended.valid):
+            m.d.sync += frames_ended.eq(frames_ended + 1)
+        for place, flag in enumerate(faults):
+            with m.If(self.upset | (self.ended.valid & self.ended.payload & (frames_ended == place))):
+                m.d.sync += flag.eq(1)
+            with m.Elif(self.started & (frames_started[:order] == place)):
+                m.d.sync += flag.eq(0)
+        return faults.bit_select(self.number[:order], 1)
+
     def _send_heads(self, m: Module, heads: Register, crc: Crc, header_words: int) -> None:
         head, sink = self.head.payload, heads.i
-        frames_started, frames_ended, faults = Signal(2), Signal(1), Signal(2)
+        frames_started = Signal(self.config.frames_inside.bit_length())
         with m.If(self.started):
             m.d.sync += frames_started.eq(frames_started + 1)
-        with m.If(self.ended.valid):
-            m.d.sync += [
-                frames_ended.eq(~frames_ended),
-                faults.bit_select(frames_ended, 1).eq(self.ended.payload),
-            ]
+        fault = self._fault(m, frames_started)
 
         # END carries the sum of the CRCs, so it must wait for the data packets still in the pipeline.
         check, in_flight, sent, summed = Signal(32), Signal(3), Signal(), Signal()
@@ -139,12 +150,12 @@ class Packetiser(wiring.Component):
         with m.FSM():
             with m.State("frame"):
                 offer(Kind.FRAME.value, header_words, 0, self.number, own=1)
-                with m.If(free & (frames_started != self.number[:2])):
+                with m.If(free & (frames_started != self.number[: len(frames_started)])):
                     m.d.comb += sink.valid.eq(1)
                     m.d.sync += opened.eq(1)
                     m.next = "data"
             with m.State("data"):
-                in_layer2 = head.kind[4:] == Kind.SLCC_LAYER2 >> 4
+                in_layer2 = head.kind[4:] == (Kind.SLCC_LAYER2 >> 4)
                 offer(head.kind, head.words, head.band, head.position, layer2=in_layer2)
                 m.d.comb += [
                     sink.payload.open_ended.eq(head.words == 0),
@@ -158,7 +169,6 @@ class Packetiser(wiring.Component):
                 with m.If(in_flight == 0):
                     m.next = "end"
             with m.State("end"):
-                fault = faults.bit_select(self.number[0], 1)
                 flags = Mux(layer2, EndFlag.LAYER2.value, 0) | Mux(fault, EndFlag.FAULT.value, 0)
                 offer(Kind.END.value, header_words, flags, check, own=1, layer2=layer2, final=~layer2)
                 with m.If(free):

@@ -1,4 +1,8 @@
-"""Parts of pipelines that never stall. Every function here makes registers in the `sync` domain."""
+"""Parts of pipelines that never stall. Every function here makes registers in the `sync` domain.
+
+A register is called `name`, or else after the variable that it is assigned to. One that has neither is named
+in the Verilog after what it holds: `valid_d2` is `valid` two clocks later, and `even_plus_odd` is a sum.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -6,37 +10,49 @@ from operator import or_
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import memory
+
+from .memories import ram as ram  # Released under this module's name too.
 
 
-def reg(m: Module, value: Any, shape: Any = None, *, reset: bool = False) -> Any:
-    """`value` one clock later, cut to `shape`. Only control needs a `reset`."""
+def reg(
+    m: Module,
+    value: Any,
+    shape: Any = None,
+    *,
+    reset: bool = False,
+    name: str | None = None,
+    callers: int = 0,
+) -> Any:
+    """`value` one clock later, cut to `shape`. Only control needs a `reset`.
+
+    A helper that returns the register passes `callers=1`, so that its caller's variable gives the name.
+    """
     if shape is None:
         shape = value.shape()
-    register = Signal(shape, reset_less=not reset, src_loc_at=1)
+    register = Signal(shape, reset_less=not reset, name=name, src_loc_at=1 + callers)
     m.d.sync += register.eq(value)
     return register
 
 
-def taps(m: Module, value: Any, clocks: int, *, reset: bool = False) -> list[Any]:
-    """`value` now, and after each number of clocks up to `clocks`."""
+def taps(m: Module, value: Any, clocks: int, *, reset: bool = False, name: str | None = None) -> list[Any]:
+    """`value` now, and after each number of clocks up to `clocks`: `name_d1`, `name_d2` and so on."""
     line = [value]
-    for _ in range(clocks):
-        delayed = reg(m, line[-1], reset=reset)
-        line.append(delayed)
+    for clock in range(1, clocks + 1):
+        line.append(reg(m, line[-1], reset=reset, name=name and f"{name}_d{clock}"))
     return line
 
 
-def delay(m: Module, value: Any, clocks: int, *, reset: bool = False) -> Any:
+def delay(m: Module, value: Any, clocks: int, *, reset: bool = False, name: str | None = None) -> Any:
     """`value` that many clocks later."""
-    return taps(m, value, clocks, reset=reset)[-1]
+    if not clocks:
+        return value
+    return reg(m, taps(m, value, clocks - 1, reset=reset)[-1], reset=reset, name=name, callers=1)
 
 
-def held(m: Module, value: Any, when: Value, shape: Any = None) -> Any:
+def held(m: Module, value: Any, when: Value, shape: Any = None, *, name: str | None = None) -> Any:
     """`value` as it was in the last clock in which `when` was true."""
     with m.If(when):
-        kept = reg(m, value, shape)
-    return kept
+        return reg(m, value, shape, name=name, callers=1)
 
 
 def any_of(values: Sequence[Value]) -> Value:
@@ -48,7 +64,7 @@ def lookup(index: Value, function: Callable[[int], int], width: int | None = Non
     """A function of a few bits, as gates. A small sum or comparison would get a slow carry chain."""
     table = [function(number) for number in range(1 << len(index))]
     columns = [
-        Const(sum((entry >> bit & 1) << number for number, entry in enumerate(table)), len(table))
+        Const(sum(((entry >> bit) & 1) << number for number, entry in enumerate(table)), len(table))
         for bit in range(max(table).bit_length() if width is None else width)
     ]
     return Cat(column.bit_select(index, 1) for column in columns)
@@ -62,18 +78,16 @@ def low_bits(value: Value, count: Value) -> Value:
 def shift_right(m: Module, value: Value, amount: Value, width: int) -> Value:
     """The low `width` bits of `value >> amount`, two clocks later."""
     coarse = reg(m, value >> Cat(Const(0, 2), amount[2:]), min(width + 3, len(value)))
-    shifted = reg(m, coarse >> reg(m, amount[:2]), width)
-    return shifted
+    return reg(m, coarse >> reg(m, amount[:2]), width, callers=1)
 
 
 def shift_left(m: Module, value: Value, amount: Value, width: int, fill: Value | None = None) -> Value:
-    """The low `width` bits of `value << amount | fill`, two clocks later."""
+    """The low `width` bits of `(value << amount) | fill`, two clocks later."""
     # The second clock also has the OR, so the first takes more of the amount.
     split = min(3, (len(amount) + 1) // 2)
     fine = reg(m, value << amount[:split], min(width, len(value) + (1 << split) - 1))
     moved = fine << Cat(Const(0, split), reg(m, amount[split:])) if len(amount) > split else fine
-    shifted = reg(m, moved if fill is None else moved | reg(m, fill), width)
-    return shifted
+    return reg(m, moved if fill is None else moved | reg(m, fill), width, callers=1)
 
 
 def first_of(choices: Sequence[tuple[Value, Value]]) -> Value:
@@ -92,7 +106,7 @@ def leading_one(m: Module, value: Value) -> tuple[Value, Value]:
 
     def place_and_next(bits: int) -> int:
         place = max((bits >> 1).bit_length() - 1, 0)
-        return place << 1 | bits >> place & 1
+        return (place << 1) | ((bits >> place) & 1)
 
     padded, groups = Cat(value[0], value), []
     for start in range(0, len(value), 4):
@@ -107,10 +121,3 @@ def leading_one(m: Module, value: Value) -> tuple[Value, Value]:
 def bit_length(m: Module, value: Value) -> Value:
     """The bits that `value` needs, two clocks later."""
     return leading_one(m, Cat(Const(0, 1), value))[0]
-
-
-def ram(m: Module, name: str, shape: Any, depth: int, *, block: bool = False) -> tuple[Any, Any]:
-    """The write and read ports of a RAM whose user never needs a word in the clock in which it is written."""
-    attrs = {"no_rw_check": 1} | ({"ram_style": "block"} if block else {})
-    m.submodules[name] = storage = memory.Memory(shape=shape, depth=max(depth, 2), init=[], attrs=attrs)
-    return storage.write_port(), storage.read_port()

@@ -41,6 +41,7 @@ class Status(IntFlag):
     COUNT_LOST = 1 << 7
     FRAME_STARTED = 1 << 8
     FRAME_DONE = 1 << 9
+    UPSET = 1 << 10
     ZONE_READY = 1 << 16
     COMMIT_READY = 1 << 17
     IDLE = 1 << 18
@@ -48,7 +49,7 @@ class Status(IntFlag):
 
 
 #: The status bits that say something went wrong.
-ERRORS = Status(0xFF)
+ERRORS = Status(0xFF) | Status.UPSET
 #: The status bits that follow the core's state. The others stay set until a 1 is written to them.
 LEVELS = Status.ZONE_READY | Status.COMMIT_READY | Status.IDLE | Status.ACTIVITY_READY
 
@@ -68,6 +69,7 @@ _STATUS_DOCS = {
     Status.COUNT_LOST: f"A zone ended while {COUNT_DEPTH} counts were unread, and its count was dropped.",
     Status.FRAME_STARTED: "A frame began. The settings of the next one may be written.",
     Status.FRAME_DONE: "A frame's last byte left the core.",
+    Status.UPSET: "Only with `--protect`: a memory word had bad parity. The frames inside are marked faulty.",
     Status.ZONE_READY: "Not sticky: ZONE_BYTES holds a count.",
     Status.COMMIT_READY: "Not sticky: the last COMMIT has taken effect, so TABLE and COMMIT may be written.",
     Status.IDLE: "Not sticky: no frame is inside the core.",

@@ -4,8 +4,10 @@ from itertools import pairwise
 from typing import Any
 
 from amaranth import Module, Mux, Shape, Signal, Value
-from amaranth.lib import memory, stream, wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
+
+from .memories import ram
 
 
 def fire(port: Any) -> Value:
@@ -77,25 +79,23 @@ class Fifo(_Stage):
     """Holds `depth` beats in RAM, with a register after the RAM's slow output. Latency 3.
 
     `level` counts the beats accepted and not yet delivered. A depth below 4 cannot pass a beat every clock.
+    `options` are those of `Ram`.
     """
 
-    def __init__(self, shape: Any, depth: int) -> None:
+    def __init__(self, shape: Any, depth: int, **options: bool) -> None:
         if depth < 4:
             raise ValueError(f"a FIFO's depth must be at least 4, not {depth}")
-        self.depth = depth
+        self.depth, self._options = depth, options
         super().__init__(shape, level=Out(range(depth + 1)))
 
     def _step(self, pointer: Signal) -> Any:
-        wraps_alone = self.depth & self.depth - 1 == 0
+        wraps_alone = self.depth.bit_count() == 1
         return pointer.eq(pointer + 1 if wraps_alone else Mux(pointer == self.depth - 1, 0, pointer + 1))
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        # A word read while it is written is never used, which spares Yosys from emulating that case.
-        attributes = {"no_rw_check": 1}
-        m.submodules.ram = ram = memory.Memory(shape=self.width, depth=self.depth, init=[], attrs=attributes)
+        write, read = ram(m, "ram", self.width, self.depth, **self._options)
         m.submodules.out = out = Register(self.width)
-        write, read = ram.write_port(), ram.read_port()
         room = Signal(init=1)
         push, pop = fire(self.i), fire(self.o)
         m.d.comb += [
@@ -110,7 +110,8 @@ class Fifo(_Stage):
         with m.If(push):
             m.d.sync += self._step(write.addr)
         # Beats move on into the two output stages, so the RAM is never full and equal pointers mean empty.
-        stored = write.addr != read.addr
+        stored = read.used
+        m.d.comb += stored.eq(write.addr != read.addr)
         with m.If(read.en):
             m.d.sync += out.i.valid.eq(stored)
             with m.If(stored):

@@ -1,4 +1,4 @@
-"""Resources and clock rate on the Lattice ECP5-85k, and resources on Xilinx 7-series."""
+"""Resources and clock rate on the Lattice ECP5, and resources on Xilinx 7-series."""
 
 import importlib.metadata
 import json
@@ -14,7 +14,13 @@ from .cache import cached
 from .tools import need, run, yosys, yowasp
 from .verilog import convert
 
-DEVICE = ("--85k", "--package", "CABGA756", "--speed", "8", "--out-of-context")
+#: nextpnr's options for each part.
+DEVICES = {
+    f"ecp5-{size}": (f"--{size}", "--package", package, "--speed", "8", "--out-of-context")
+    for size, package in (("25k", "CABGA381"), ("45k", "CABGA381"), ("85k", "CABGA756"))
+}
+DEFAULT_DEVICE = "ecp5-85k"
+DEVICE = DEVICES[DEFAULT_DEVICE]
 
 
 @dataclass(frozen=True)
@@ -86,10 +92,12 @@ def _critical_path(report: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def ecp5(verilog: str, top: str, *, route: bool = True, seed: int = 1) -> Ecp5Report:
+def ecp5(
+    verilog: str, top: str, *, route: bool = True, seed: int = 1, device: str = DEFAULT_DEVICE
+) -> Ecp5Report:
     """Synthesise, and unless `route` is false, place and route."""
     netlist = ecp5_netlist(verilog, top) / "netlist.json"
-    options = [*DEVICE, "--seed", str(seed), *(() if route else ("--pack-only",))]
+    options = [*DEVICES[device], "--seed", str(seed), *(() if route else ("--pack-only",))]
 
     def make(folder: Path) -> None:
         (folder / "netlist.json").write_bytes(netlist.read_bytes())

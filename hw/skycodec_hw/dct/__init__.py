@@ -4,5 +4,6 @@ In order: `colour`, `blocks`, `transform`, `quantiser`, `scan`, `rle` and `zone`
 """
 
 from .core import Config
+from .core import DctDatapath as Datapath
 
-__all__ = ["Config"]
+__all__ = ["Config", "Datapath"]

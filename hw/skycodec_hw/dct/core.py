@@ -38,9 +38,6 @@ class Config(CoreConfig):
         longest = 8 * (1 + parameters.long_bytes(self.bits))
         return self.lanes * max(WORD_BITS, 1 << (longest - 1).bit_length())
 
-    def datapath(self) -> Datapath:
-        return DctDatapath(self)
-
     def fixed(self) -> dict[str, int]:
         return super().fixed() | {"bits": self.bits, "shift": 0, "colour": int(self.bands == 3)}
 
