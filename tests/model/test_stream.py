@@ -1,10 +1,12 @@
 import zlib
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from skycodec_model import stream
+from skycodec_model import signature, stream
 from skycodec_model.errors import DamageError, Error
-from skycodec_model.header import Header, Packet, View
+from skycodec_model.header import OPEN_HEIGHT, Header, Packet, Stamp, View
 
 HEADER = Header(codec="dct", width=640, height=512)
 
@@ -54,3 +56,46 @@ def test_every_flipped_bit_and_every_cut_is_refused():
 def test_an_invalid_header_names_its_field(fault):
     with pytest.raises(Error, match=next(iter(fault))):
         Header(**{"codec": "dct", "width": 8, "height": 8} | fault)
+
+
+VERSION_2 = Header(codec="slcc", width=640, height=512, bands=300, version=2)
+
+
+def split(data):
+    start = 0
+    while start < len(data):
+        _, end = stream.read_packet(data, start)
+        yield data[start:end]
+        start = end
+
+
+def test_a_packet_of_version_2_is_laid_out_as_the_specification_says():
+    place = stream.Place(mark=0xA1A2, sequence=0x1B1B2, link=0xC1)
+    data = stream.write_packet(Packet(0x21, 0x0107, 0x020304, b"abcde"), 258, place)
+    assert data[:-4] == bytes.fromhex("b6 21 a2a1 020000 02 040302 c1 0701 b2b1") + b"abcde\0\0\0"
+    assert stream.read_packet(data, 0) == (Packet(0x21, 0x0107, 0x020304, b"abcde\0\0\0"), 28)
+
+
+def test_packet_bytes_cuts_the_header_and_the_metadata():
+    view = View(1, (0, 0, 9, 9), tuple(range(299)))
+    header = replace(VERSION_2, packet_bytes=258, parameters=bytes(range(256)) * 4, view=view, metadata=True)
+    packets = [Packet(0x80, 0, 0, b"meta" * 500), Packet(0x20, 299, 0, b"data")]
+    data = stream.write_frame(header, packets, two_layers=True, stamp=Stamp(timestamp=2**63, signature=5))
+    assert max(map(len, split(data))) == 256
+    assert stream.read_frames(data) == [(header, packets)]
+
+
+def test_the_end_gives_a_height_that_was_left_open():
+    data = stream.write_frame(VERSION_2, [], stamp=Stamp(announced_height=OPEN_HEIGHT))
+    assert stream.parse_header(stream.read_packet(data, 0)[0].payload).height == OPEN_HEIGHT
+    assert stream.read_frames(data) == [(VERSION_2, [])]
+
+
+def test_the_signature_is_the_remainder_of_a_polynomial():
+    samples = np.random.default_rng(0).integers(-2048, 2048, (9, 5, 2))
+    dividend = 0xFFFFFFFF
+    for sample in samples.ravel().tolist():
+        dividend = (dividend << 1) ^ (sample % 4096)
+    while dividend >> 32:
+        dividend ^= 0x100400007 << (dividend.bit_length() - 33)
+    assert signature.stamp(samples, 12, lossless=True).signature == dividend

@@ -30,7 +30,7 @@ HEAD = struct.Struct("<2sBBII")
 CRC = struct.Struct("<I")
 _HEADER = struct.Struct("<8BIIBBH")
 _VIEW = struct.Struct("<4IBB")
-_KNOWN_FLAGS = sum(Flag)
+_KNOWN_FLAGS = 2 * Flag.VIEW - 1
 
 #: By kind: whether a packet's CRC counts toward the check in END.
 IN_CHECK = tuple(Kind.DCT_UNPACKED <= kind < OPTIONAL and not is_layer2(kind) for kind in range(256))
