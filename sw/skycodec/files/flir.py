@@ -27,12 +27,15 @@ _PLANCK = ((0x58, "f"), (0x30C, "f"), (0x5C, "f"), (0x60, "f"), (0x308, "i"))
 _CAMERA_INFO_BYTES = 0x310
 
 
-def _records(app1: list[bytes]) -> dict[int, tuple[int, bytes]]:
-    """Subtype and bytes of the records, by type."""
+def _joined(app1: list[bytes]) -> bytes:
     parts = sorted((payload for payload in app1 if payload.startswith(TAG)), key=lambda payload: payload[6])
     if [part[6] for part in parts] != list(range(parts[0][7] + 1)):
         raise Error(f"its FLIR data is incomplete: {len(parts)} of {parts[0][7] + 1} segments are there")
-    fff = b"".join(part[_SEGMENT_HEAD_BYTES:] for part in parts)
+    return b"".join(part[_SEGMENT_HEAD_BYTES:] for part in parts)
+
+
+def _records(fff: bytes) -> dict[int, tuple[int, bytes]]:
+    """Subtype and bytes of the records, by type."""
     # The version is from 100 to 199, which shows the header's byte order.
     order = ">" if int.from_bytes(fff[20:24], "big") in range(100, 200) else "<"
     directory, entries = struct.unpack_from(f"{order}II", fff, 24)
@@ -79,7 +82,12 @@ def _calibration(record: bytes) -> Metadata:
 
 def counts(app1: list[bytes], max_samples: int) -> Frame:
     """The counts and calibration in a JPEG's APP1 segments."""
-    records = _records(app1)
+    return frame(_joined(app1), max_samples)
+
+
+def frame(fff: bytes, max_samples: int) -> Frame:
+    """The counts and calibration in one FFF file."""
+    records = _records(fff)
     if _RAW_DATA not in records:
         raise Error("it is a FLIR JPEG without sensor counts: only the 8-bit preview was saved")
     subtype, record = records[_RAW_DATA]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from skycodec_model.errors import Error
 from skycodec_model.header import View
 
-from . import bayer, geotiff, scale
+from . import bayer, geotiff, masks, scale
 from .page import Frame, Metadata
 from .schema import checked
 
@@ -43,6 +43,11 @@ def for_view(
     if "scale" in metadata:
         metadata["scale"] = scale.for_view(metadata["scale"], view, shape)
     tags = metadata.get("tiff", {})
+    if "mask" in tags:
+        left, top, right, bottom = view.window
+        tags["mask"] = masks.pack(
+            masks.unpack(tags["mask"], shape[:2])[::step, ::step][top:bottom, left:right]
+        )
     if "resolution" in tags:
         across, down, unit = tags["resolution"]
         tags["resolution"] = [across / step, down / step, unit]

@@ -4,10 +4,8 @@ Samples that are no measurement (NaN, infinities, the nodata value) are holes. T
 so that they survive lossy coding, and they are filled with the mean, so that they cost few bits.
 """
 
-import base64
 import math
 import numbers
-import zlib
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from skycodec_model.errors import Error
 from skycodec_model.header import MAX_BITS, View
 
+from .masks import pack, unpack
 from .page import Frame, Metadata, Page, Shape
 
 _WIDEST = max(MAX_BITS.values())
@@ -35,22 +34,6 @@ def narrowest(low: int, high: int) -> tuple[np.dtype[Any], int]:
         raise Error(f"samples from {low} to {high} need more than 64 bits")
     size = next(size for size in (8, 16, 32, 64) if size >= bits)
     return np.dtype(f"{'int' if signed else 'uint'}{size}"), bits
-
-
-def _pack(mask: NDArray[np.bool_]) -> str:
-    return base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
-
-
-def _unpack(text: str, shape: Shape) -> NDArray[np.bool_]:
-    count = math.prod(shape)
-    expected = -(-count // 8)
-    try:
-        data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), expected + 1)
-    except (ValueError, zlib.error) as error:
-        raise Error(f"a mask in metadata.scale is corrupt: {error}") from error
-    if len(data) != expected:
-        raise Error(f"a mask in metadata.scale does not fit a frame of {shape}")
-    return np.unpackbits(np.frombuffer(data, np.uint8), count=count).view(np.bool_).reshape(shape)
 
 
 def _holes(image: NDArray[Any], nodata: str) -> dict[str, NDArray[np.bool_]]:
@@ -89,7 +72,7 @@ def to_integer(
     if offset:
         undo["offset"] = float(offset)
     if holes:
-        undo["holes"] = [[value, _pack(mask)] for value, mask in holes.items()]
+        undo["holes"] = [[value, pack(mask)] for value, mask in holes.items()]
     return Frame(values.astype(dtype), {**metadata, "scale": undo}, bits)
 
 
@@ -98,7 +81,7 @@ def to_float(image: NDArray[Any], undo: Metadata) -> NDArray[Any]:
     with np.errstate(over="ignore"):
         values = image / float(undo.get("factor", 1)) + float(undo.get("offset", 0))
         for value, mask in undo.get("holes", ()):
-            values[_unpack(mask, image.shape)] = float(value)
+            values[unpack(mask, image.shape)] = float(value)
         return values.astype(undo.get("dtype", "float64"))
 
 
@@ -124,7 +107,7 @@ def for_view(undo: Metadata, view: View, shape: Shape) -> Metadata:
     left, top, right, bottom = view.window
     step = 1 << view.reduce
     holes = [
-        [value, _pack(_unpack(mask, shape)[::step, ::step][top:bottom, left:right, list(view.components)])]
+        [value, pack(unpack(mask, shape)[::step, ::step][top:bottom, left:right, list(view.components)])]
         for value, mask in undo.get("holes", ())
     ]
     return {**undo, "holes": holes} if holes else undo

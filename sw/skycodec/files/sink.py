@@ -20,6 +20,9 @@ class BaseSink:
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
         self.first: Page | None = None
+        #: Files to put beside this one, by the end of `finish`. In a name, "{name}" stands for this file's
+        #: name, and "{stem}" for that without its suffix.
+        self.sidecars: dict[str, bytes] = {}
 
     def add(self, page: Page) -> None:
         """Write the next page."""

@@ -5,8 +5,10 @@ import math
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -33,6 +35,11 @@ class Source:
         self.name = name_of(origin, "the input")
         self.stack = stack
         self.max_samples = max_samples
+        #: Where sidecar files are looked for; None for bytes and open files.
+        self.path = Path(origin) if isinstance(origin, str | os.PathLike) else None
+        #: The caller takes the samples alone, so metadata need be neither looked for nor missed.
+        self.samples_only = False
+        self._dropped: set[str] = set()
         self.file: IO[bytes]
         if isinstance(origin, str | os.PathLike):
             self.file = stack.enter_context(open(origin, "rb"))  # noqa: SIM115
@@ -47,6 +54,12 @@ class Source:
         if self.file.seekable() and self.file.tell() == 0:
             self.size = self.file.seek(0, os.SEEK_END)
             self.file.seek(0)
+
+    def drop(self, what: str) -> None:
+        """Warn, once for the file, that a part of its metadata is not kept."""
+        if not self.samples_only and what not in self._dropped:
+            self._dropped.add(what)
+            warnings.warn(f"{self.name}: left out {what}", stacklevel=2)
 
     def read(self, count: int = 1) -> bytes:
         """The next `count` bytes; fewer only at the end."""

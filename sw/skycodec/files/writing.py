@@ -98,6 +98,7 @@ def writer(
     """
     name = name_of(target, "the output")
     sink_type, order = formats.module(_format(name, format)).Sink, raw.order_code(byte_order)
+    inputs = list(inputs)
     with ExitStack() as stack:
         file, seekable = target, False
         if isinstance(target, str | os.PathLike):
@@ -118,6 +119,12 @@ def writer(
             sink.file.seek(0)
             shutil.copyfileobj(sink.file, file, BLOCK_BYTES)
         file.flush()
+        for pattern, content in sink.sidecars.items():
+            beside = Path(name).with_name(pattern.format(name=Path(name).name, stem=Path(name).stem))
+            if seekable:
+                stack.enter_context(atomic_path(beside, inputs)).write_bytes(content)
+            else:
+                warnings.warn(f"left out {beside.name}, which cannot go beside a pipe", stacklevel=3)
 
 
 def imwrite(
