@@ -11,7 +11,7 @@ from skycodec_model.errors import DamageError, Error, LimitError
 
 from . import aliases
 
-sys.meta_path.append(aliases.Importer())
+sys.meta_path.insert(0, aliases.Importer())
 
 __version__ = "0.1.0"
 __all__ = [

@@ -47,8 +47,9 @@ def run(args: argparse.Namespace) -> Result:
     settings = Options.of(codec=args.codec, engine=args.engine, threads=args.threads, **keywords)
     convert = partial(encode_file, options=settings, reading=reading, inputs=list(inputs.values()))
     if folder:
-        suffix = ".jpg" if args.codec == "twolayer" else ".sky"
-        return folders.run(args, convert, suffix, Path.is_file if reading["raw"] else _is_picture)
+        return folders.run(
+            args, convert, settings.traits.suffix, Path.is_file if reading["raw"] else _is_picture
+        )
     report = convert(args.input, args.output)
     frames = f"{report['frames']} frames, " if report["frames"] > 1 else ""
     text = f"{args.output}: {frames}{report['bytes']} bytes, {report['bpp']:.3f} bits per pixel"

@@ -42,7 +42,7 @@ def metadata_for_view(metadata: dict[str, Any], header: Header, view: View) -> d
     if not metadata:
         return metadata
     shape = (header.height, header.width, header.bands)
-    return files.for_view(metadata, view, shape, sampling="point" if header.codec == "slcc" else "box")
+    return files.for_view(metadata, view, shape, sampling=codec.of(header).traits.sampling)
 
 
 def restored(image: NDArray[Any], metadata: dict[str, Any], header: Header, view: View) -> DecodedFrame:
@@ -155,17 +155,21 @@ class Decoder:
         # The codecs refuse packets that have no place, so a whole frame needs no sorting out.
         whole = self.selection == Selection() and not header.view and self.engine == "fast"
         heads = None if whole else self.selection.heads(frame, view)
-        layers = {"layers": 1} if header.codec == "slcc" and not both_layers else {}
-        if self.engine == "model" and header.codec in codec.ZONED:
+        layers = None if both_layers else 1
+        if self.engine == "model" and codec.of(header).traits.zoned:
             packets = _model_packets(frame, heads or [])
-            return codec.Decoded(codec.model(header.codec).decode(header, packets, view, **layers))
-        decoded: codec.Decoded = codec.host(header.codec).decode(
-            header, self._packets(frame, heads), view, salvage=self.salvage, threads=self.threads, **layers
+            return codec.Decoded(codec.zoned(header.codec).decode_by_model(header, packets, view, layers))
+        return codec.of(header).decode(
+            header,
+            self._packets(frame, heads),
+            view,
+            salvage=self.salvage,
+            threads=self.threads,
+            layers=layers,
         )
-        return decoded
 
     def _packets(self, frame: Frame, heads: list[Head] | None) -> Iterable[Packet]:
-        if heads is not None or frame.header.codec not in codec.ZONED:
+        if heads is not None or not codec.of(frame.header).traits.zoned:
             return frame.packets(heads)
         from ..stream import bulk
 

@@ -78,7 +78,7 @@ class Rows:
 class _WholeFrame:
     """Stands in for a codec's RowDecoder where there is none: for the split codecs and for cut streams."""
 
-    def __init__(self, header: Header, **layers: int) -> None:
+    def __init__(self, header: Header, layers: int | None) -> None:
         self._header, self._layers = header, layers
         self._packets: list[Packet] = []
 
@@ -88,9 +88,7 @@ class _WholeFrame:
 
     def finish(self) -> NDArray[Any]:
         header = self._header
-        decoded: codec.Decoded = codec.host(header.codec).decode(
-            header, self._packets, header.full_view, salvage=False, threads=1, **self._layers
-        )
+        decoded = codec.of(header).decode(header, self._packets, header.full_view, layers=self._layers)
         return decoded.image
 
 
@@ -113,13 +111,11 @@ class _FrameDecoder:
         elif first_layer_only:
             self._coder = self._new_coder(layers=1)
 
-    def _new_coder(self, **layers: int) -> codec.RowDecoder:
+    def _new_coder(self, layers: int | None = None) -> codec.RowDecoder:
         header = self.rules.header
-        by_rows = header.codec in codec.ZONED and not header.view
-        coder: codec.RowDecoder = (codec.host(header.codec).RowDecoder if by_rows else _WholeFrame)(
-            header, **layers
-        )
-        return coder
+        if codec.of(header).traits.zoned and not header.view:
+            return codec.zoned(header.codec).row_decoder(header, layers)
+        return _WholeFrame(header, layers)
 
     def _held_back(self) -> Iterator[Packet]:
         if self._backlog:

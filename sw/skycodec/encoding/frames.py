@@ -19,7 +19,7 @@ def code_in_one_pass(plan: Plan, options: Options) -> None:
     """Fill in the qualities and packets of a plan that has a controller."""
     from .. import rate
 
-    coder = codec.host(plan.header.codec).ZoneEncoder(plan.header, **options.coding)
+    coder = codec.zoned(plan.header.codec).zone_encoder(plan.header, **options.coding)
     loop = rate.Loop(plan.controller, coder, plan.header)
     coded: list[Packet] = []
     plan.qualities, plan.packets = [], coded
@@ -30,13 +30,14 @@ def code_in_one_pass(plan: Plan, options: Options) -> None:
 
 
 def _encode_zoned(image: Any, options: Options, number: int, controller: Any) -> bytes:
-    plan = plan_frame(image, options, controller)
+    plan, coder = plan_frame(image, options, controller), codec.zoned(options.codec)
     if plan.controller:
         code_in_one_pass(plan, options)
+    assert plan.qualities is not None
     if options.engine == "model":
         from skycodec_model import stream
 
-        packets = codec.model(options.codec).encode(plan.image, plan.header, plan.qualities, **options.coding)
+        packets = coder.encode_by_model(plan.image, plan.header, plan.qualities, **options.coding)
         return stream.write_frame(
             plan.header, plan.all_packets(packets), frame=number, two_layers=plan.two_layers
         )
@@ -44,10 +45,7 @@ def _encode_zoned(image: Any, options: Options, number: int, controller: Any) ->
 
     coded = plan.packets
     if coded is None:
-        coder = codec.host(options.codec)
-        coded = coder.encode_batches(
-            plan.image, plan.header, plan.qualities, options.threads, **options.coding
-        )
+        coded = coder.encode(plan.image, plan.header, plan.qualities, options.threads, **options.coding)
     if not isinstance(coded, bulk.Coded):
         return plan.write(coded, number)
     writer = container.FrameWriter(plan.header, number)
@@ -56,12 +54,14 @@ def _encode_zoned(image: Any, options: Options, number: int, controller: Any) ->
 
 
 def _encode_split(image: Any, options: Options, number: int) -> bytes:
+    from .. import split
+
     array, options = to_integers(image, options)
     array, header = checked(array, options)
     metadata = metadata_packet(options.metadata)
     packets: list[Packet] = [metadata] if metadata else []
     reserved = sum(map(container.packet_bytes, packets))
-    packets += codec.host(options.codec).encode(
+    packets += split.encode(
         array, header, bpp=options.bpp, reserved=reserved, threads=options.threads, **options.extra
     )
     return container.write_frame(header, packets, frame=number)
@@ -87,9 +87,9 @@ def _encode_twolayer(image: Any, options: Options, number: int) -> bytes:
 
 def encode_frame(image: Any, options: Options, number: int = 0, controller: Any = None) -> bytes:
     """Frame `number` of a sequence, whose frames share `controller`."""
-    if options.codec in codec.ZONED:
+    if options.traits.zoned:
         return _encode_zoned(image, options, number, controller)
-    if options.codec == "twolayer":
+    if options.traits.form == "jpeg":
         return _encode_twolayer(image, options, number)
     return _encode_split(image, options, number)
 

@@ -5,23 +5,19 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 from skycodec_model.errors import Error
-from skycodec_model.header import CODECS, PROFILES
+from skycodec_model.header import PROFILES
 
 from .. import codec as codecs
 from ..arguments import ENGINES, choice, integer, integers, positive, thread_count
 from ..runtime.executors import cores
 from ..stream.metadata import in_cells, mosaic_size
 
-ALL_CODECS = (*CODECS, "twolayer")
+ALL_CODECS = codecs.NAMES
 RATE_CONTROLS = ("exact", "zones")
-#: What `dct`, which cannot be lossless, uses when it is given no rate: an error of about one count.
-DEFAULT_DCT_STEP = 4.0
+DEFAULT_DCT_STEP = codecs.find("dct").traits.default_step
+_TARGETS = ("bpp", "step", "psnr", "link_speed")
 DEFAULT_ROI_FACTOR = 4.0
 _LINK = ("link_speed", "frame_rate", "buffer")
-_LAYOUT_OPTIONS: dict[str, tuple[str, ...]] = {
-    "dct": ("colour", "rounding", "subsampling", "zone_lines"),
-    "slcc": ("block", "colour", "levels", "tables", "zone_lines"),
-}
 
 
 @dataclass(kw_only=True)
@@ -61,10 +57,10 @@ class Options:
         self._check_rate()
         self._check_codec()
         if self.lossless is None:
-            self.lossless = self.codec != "dct" and not self.has_rate
+            self.lossless = not self.traits.default_step and not self.has_rate
         self.lossless = bool(self.lossless)
-        if self.codec == "dct" and not self.has_rate:
-            self.step = DEFAULT_DCT_STEP
+        if not self.has_rate:
+            self.step = self.traits.default_step
         if not self.lossless and not self.has_rate:
             raise Error("lossless=False needs bpp, step or psnr")
         if self.roi and not self.has_rate:
@@ -86,8 +82,12 @@ class Options:
         return [name for name in names if getattr(self, name) is not None]
 
     @property
+    def traits(self) -> codecs.Traits:
+        return codecs.find(self.codec).traits
+
+    @property
     def has_rate(self) -> bool:
-        return bool(self._given("bpp", "step", "psnr", "link_speed")) or "pair" in self.extra
+        return bool(self._given(*_TARGETS)) or "pair" in self.extra
 
     @property
     def one_pass(self) -> bool:
@@ -102,7 +102,7 @@ class Options:
     def why_not_row_by_row(self) -> str | None:
         """The option, if any, that needs the whole frame at once."""
         obstacles = {
-            f"codec {self.codec}": self.codec not in codecs.ZONED,
+            f"codec {self.codec}": not self.traits.zoned,
             'engine="model"': self.engine == "model",
             "psnr": self.psnr,
             "scale": self.scale,
@@ -133,7 +133,7 @@ class Options:
             self.roi = _regions_of_interest(self.roi)
 
     def _check_rate(self) -> None:
-        if len(rates := self._given("bpp", "step", "psnr", "link_speed")) > 1:
+        if len(rates := self._given(*_TARGETS)) > 1:
             raise Error(f"{' and '.join(rates)} each set the quality: give only one")
         if len(self._given(*_LINK)) not in (0, len(_LINK)):
             raise Error("link_speed, frame_rate and buffer go together: give all three")
@@ -141,23 +141,26 @@ class Options:
             raise Error('rate_control="zones" needs bpp or link_speed')
         if self.rate_control == "exact" and self.link_speed:
             raise Error('link_speed is met in one pass: leave rate_control out, or give "zones"')
-        if self.table is not None and (self.codec != "dct" or not self._given("bpp", "psnr", "link_speed")):
-            raise Error("table is for codec dct with bpp, psnr or link_speed")
+        if self.table is not None and not (
+            self.traits.rate_tables and self._given("bpp", "psnr", "link_speed")
+        ):
+            able = codecs.those_with(lambda other: other.rate_tables)
+            raise Error(f"table is for codec {able} with bpp, psnr or link_speed")
 
     def _check_codec(self) -> None:
-        if self.codec == "dct" and self.lossless:
-            raise Error("codec dct cannot be lossless: use slcc, or give bpp or step")
-        if self.roi and self.codec != "slcc":
-            raise Error(f"roi is for codec slcc, not {self.codec}")
-        if self.codec in codecs.ZONED:
-            accepted = _LAYOUT_OPTIONS[self.codec]
-        else:
-            accepted = codecs.host(self.codec).OPTIONS
-            refused = self._given("psnr", "link_speed", *(() if self.codec == "twolayer" else ("step",)))
-            if refused or self.one_pass:
-                raise Error(f"codec {self.codec} has no {refused[0] if refused else 'one-pass rate control'}")
-            if self.lossless and self.has_rate:
-                raise Error(f"codec {self.codec} is either lossless or has a rate; only slcc has two layers")
+        traits, accepted = self.traits, codecs.find(self.codec).keywords
+        if traits.default_step and self.lossless:
+            raise Error(f"codec {self.codec} cannot be lossless: use slcc, or give bpp or step")
+        if self.roi and not traits.regions_of_interest:
+            able = codecs.those_with(lambda other: other.regions_of_interest)
+            raise Error(f"roi is for codec {able}, not {self.codec}")
+        if refused := [name for name in self._given(*_TARGETS) if name not in traits.targets]:
+            raise Error(f"codec {self.codec} has no {refused[0]}")
+        if self.one_pass and not traits.zoned:
+            raise Error(f"codec {self.codec} has no one-pass rate control")
+        if self.lossless and self.has_rate and not traits.layered:
+            able = codecs.those_with(lambda other: other.layered)
+            raise Error(f"codec {self.codec} is either lossless or has a rate; only {able} has two layers")
         if unknown := [name for name in self.extra if name not in accepted]:
             raise Error(f"codec {self.codec} has no option {unknown[0]}; its own are {', '.join(accepted)}")
 

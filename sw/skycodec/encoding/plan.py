@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from skycodec_model.errors import Error
-from skycodec_model.header import MAX_BITS, Header, Packet
+from skycodec_model.header import Header, Packet
 
 from .. import codec, files
 from ..stream import container
@@ -52,7 +52,7 @@ class Plan:
 
 def uses_shift(options: Options) -> bool:
     """Whether low bits that are always zero are left out."""
-    return options.codec == "slcc" and options.profile != "paper"
+    return (options.profile or "tuned") in options.traits.shifting_profiles
 
 
 def _check_metadata(options: Options, header: Header) -> None:
@@ -79,11 +79,11 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
     """The header of frames of this shape and type."""
     height, width, bands = samples.check_shape(shape)
     stored = samples.check_dtype(dtype)
-    name = "slcc" if options.codec == "twolayer" else options.codec
-    bits = bits or min(8 * stored.itemsize, MAX_BITS[name])
+    traits = options.traits
+    bits = bits or min(8 * stored.itemsize, traits.max_bits)
     header = Header(
-        codec=name,
-        profile=(options.profile or "tuned") if name in codec.ZONED else "paper",
+        codec="slcc" if traits.form == "jpeg" else options.codec,  # What the JPEG file carries.
+        profile=(options.profile or "tuned") if traits.zoned else "paper",
         width=width,
         height=height,
         bands=bands,
@@ -104,19 +104,16 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
             or y + roi_height > height
         ):
             raise Error(f"roi {(x, y, roi_width, roi_height)} does not lie inside the {width}x{height} frame")
-    if options.codec not in codec.ZONED:
+    if not traits.zoned:
         return header
-    settings = dict(options.extra)
-    if name == "slcc":
-        settings |= {"lossless": options.lossless, "layered": options.lossless and options.has_rate}
-    elif "zone_lines" in settings:
-        header = replace(header, zone_lines=settings.pop("zone_lines"))
-    elif options.one_pass:
+    if options.one_pass:
         from .. import rate
 
         header = replace(header, zone_lines=rate.zone_lines(header, options.bpp))
-    configured: Header = codec.layout(name).configure(header, **settings)
-    return configured
+    lossless = bool(options.lossless)
+    return codec.zoned(options.codec).configure(
+        header, lossless=lossless, layered=lossless and options.has_rate, **options.extra
+    )
 
 
 def to_integers(image: Any, options: Options) -> tuple[NDArray[Any], Options]:
@@ -136,7 +133,7 @@ def default_bits(options: Options, dtype: np.dtype[Any], bits_needed: Callable[[
 
     That is the case of int64, which NumPy uses unless told otherwise.
     """
-    most = MAX_BITS.get(options.codec, MAX_BITS["slcc"])
+    most = options.traits.max_bits
     if options.bits or 8 * dtype.itemsize <= most:
         return options.bits
     needed = bits_needed()
@@ -195,13 +192,12 @@ def plan_frame(image: Any, options: Options, controller: Any = None) -> Plan:
             **options.coding,
         )
     else:
-        result.qualities = [codec.layout(header.codec).quality(header, options.step)] * header.zones
+        result.qualities = [codec.zoned(header.codec).quality(header, options.step)] * header.zones
     return result
 
 
 def plan(image: Any, **keywords: Any) -> Plan:
     """Plan a frame, given the keywords of `skycodec.encode`."""
     options = Options.of(**keywords)
-    if options.codec not in codec.ZONED:
-        raise Error(f"only {' and '.join(codec.ZONED)} are coded zone by zone, not {options.codec}")
+    codec.zoned(options.codec)
     return plan_frame(image, options)

@@ -36,7 +36,7 @@ class RowEncoder:
         self.header, self.rows = header, 0
         #: So far, with the END to come.
         self.layer1_bytes = container.overhead(header)
-        self._coder = codec.host(header.codec).ZoneEncoder(header, **options.coding)
+        self._coder = codec.zoned(header.codec).zone_encoder(header, **options.coding)
         self._writer = container.FrameWriter(header, number)
         self._metadata = metadata_packet(options.metadata)
         self._zone = np.empty(
@@ -49,7 +49,7 @@ class RowEncoder:
             controller.start(header, container.overhead(header, self._metadata))
             self._loop = rate.Loop(controller, self._coder, header)
         else:
-            self._qualities = cycle(qualities or [codec.layout(header.codec).quality(header, options.step)])
+            self._qualities = cycle(qualities or [codec.zoned(header.codec).quality(header, options.step)])
 
     def _code(self, zone: NDArray[Any]) -> list[Packet]:
         packets: list[Packet]

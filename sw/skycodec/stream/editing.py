@@ -18,7 +18,7 @@ def _frames(data: Buffer, limits: Limits) -> Iterator[Frame]:
     if reader.is_jpeg(data):
         raise Error("this is a JPEG file; only dct and slcc streams can be cut or joined")
     for frame in reader.read_frames(data, limits):
-        if frame.header.codec not in codec.ZONED:
+        if not codec.of(frame.header).traits.zoned:
             raise Error(f"{frame.header.codec} cannot be cut or joined; `skycodec planes` takes it apart")
         yield frame
 
@@ -128,6 +128,6 @@ def join(layer1: Bytes, layer2: Bytes, *, limits: Limits | None = None) -> bytes
             raise DamageError(f"the frame at byte {frame.start} was not coded in two layers")
         packets = frame.packets()
         _check_coverage(frame, packets, second)
-        packets = codec.layout("slcc").order(frame.header, packets + second)
+        packets = codec.zoned(frame.header.codec).order(frame.header, packets + second)
         pieces.append(_write(frame, frame.header, packets, True))
     return b"".join(pieces)

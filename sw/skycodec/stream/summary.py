@@ -25,10 +25,6 @@ def _describe(frame: Frame, limits: Limits) -> dict[str, Any]:
     layer2 = sum(head.end - head.start for head in frame.heads if is_layer2(head.kind))
     layer2 += frame.layer2 * overhead(header) // 2
     kinds = Counter(f"{head.kind:02x}" for head in frame.heads + frame.optional_heads)
-    if header.codec in codec.ZONED:
-        parameters = codec.layout(header.codec).describe(header)
-    else:
-        parameters = codec.host(header.codec).describe(header, packets)
     return {
         "number": frame.number,
         "offset": frame.start,
@@ -52,7 +48,7 @@ def _describe(frame: Frame, limits: Limits) -> dict[str, Any]:
         "colour": header.colour,
         "shift": header.shift,
         "fault": frame.fault,
-        "parameters": parameters,
+        "parameters": codec.of(header).describe(header, packets),
         "metadata": metadata,
     }
 

@@ -90,6 +90,4 @@ class Selection:
             heads = frame.heads
         if frame.layer2 and self.layers == 1:
             heads = [head for head in heads if _LAYER1[head.kind]]
-        if frame.header.codec not in codec.ZONED:
-            return heads
-        return list(compress(heads, codec.layout(frame.header.codec).select(frame.header, view, heads)))
+        return list(compress(heads, codec.of(frame.header).select(frame.header, view, heads)))

@@ -214,10 +214,7 @@ class PsnrGoal(Goal):
     def _try(self, rungs: Rungs) -> float:
         frame, header = self.frame, self.frame.header
         packets = list(frame.packets(rungs))
-        layers = {"layers": 1} if header.codec == "slcc" else {}
-        decoded = codec.host(header.codec).decode(
-            header, packets, header.full_view, salvage=False, threads=frame.threads, **layers
-        )
+        decoded = codec.of(header).decode(header, packets, header.full_view, threads=frame.threads, layers=1)
         psnr, size = metrics.psnr(frame.image, decoded.image), frame.size(rungs)
         self._highest = max(self._highest, psnr)
         if psnr >= self._target and (self.best is None or size < self.best_size):

@@ -80,7 +80,7 @@ def _lossless(frame: Pieces, room: float) -> Choice | None:
     header = frame.header
     twin = replace(header, parameters=bytes([slcc.MODES.index("lossless")]) + header.parameters[1:])
     qualities = [slcc.quality(twin, None)] * twin.zones
-    coded = codec.host("slcc").encode_batches(frame.image, twin, qualities, frame.threads)
+    coded = codec.zoned(header.codec).encode(frame.image, twin, qualities, frame.threads)
     frame.work += 1
     size = sum(len(batch.data) + (HEAD_BYTES + CRC_BYTES) * len(batch.table) for batch in coded.batches)
     return Choice(twin, qualities, coded) if size <= room else None

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from skycodec_model.dct import colour, parameters
 from skycodec_model.header import Header, Packet
 
-from ... import codec, metrics
+from ... import dct, metrics
 from ..exact_search.pieces import layer1_bytes
 from ..excerpt import mosaic
 from ..ladder import matrices
@@ -111,7 +111,7 @@ class TrainingSet:
 
     def _encode(self, image: NDArray[Any], pair: Pair) -> tuple[Header, list[Packet], float]:
         header = self._header(image)
-        packets = codec.host("dct").encode(image, header, [matrices(header, pair)] * header.zones, 1)
+        packets = dct.encode(image, header, [matrices(header, pair)] * header.zones, 1)
         return header, packets, 8 * layer1_bytes(packets) / (header.width * header.height)
 
     def rate(self, pair: Pair) -> float:
@@ -122,7 +122,7 @@ class TrainingSet:
         results = []
         for image in self.images:
             header, packets, bpp = self._encode(image, pair)
-            back = codec.host("dct").decode(header, packets, header.full_view, salvage=False, threads=1).image
+            back = dct.decode(header, packets, header.full_view, salvage=False, threads=1).image
             # An exact image counts as one with a single error of 1, so that the mean stays finite.
             psnr = min(metrics.psnr(image, back), 10 * math.log10(image.size * metrics.peak(image) ** 2))
             results.append((bpp, (1 + metrics.uiq(image, back)) / 2, psnr, metrics.unique_colours(back)))

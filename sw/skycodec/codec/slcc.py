@@ -1,0 +1,90 @@
+"""The wavelet codec."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from skycodec_model.header import MAX_BITS, Header, Packet, View
+from skycodec_model.slcc import parameters
+
+from . import Decoded, Quality, RowDecoder, Traits, ZonedCodec, ZoneEncoder
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from ..stream.bulk import Coded
+
+
+class Slcc:
+    name = "slcc"
+    keywords = ("block", "colour", "levels", "tables", "zone_lines")
+    traits = Traits(
+        form="zones",
+        targets=("bpp", "step", "psnr", "link_speed"),
+        max_bits=MAX_BITS[name],
+        layered=True,
+        regions_of_interest=True,
+        shifting_profiles=("tuned",),
+        sampling="point",
+    )
+
+    configure = staticmethod(parameters.configure)
+    quality = staticmethod(parameters.quality)
+    two_layers = staticmethod(parameters.two_layers)
+    select = staticmethod(parameters.select)
+    order = staticmethod(parameters.order)
+
+    def describe(self, header: Header, packets: Sequence[Packet]) -> dict[str, Any]:
+        return parameters.describe(header)
+
+    def pack(self, header: Header, packet: Packet) -> Packet:
+        return packet
+
+    def encode(
+        self, image: NDArray[Any], header: Header, qualities: Sequence[Quality], threads: int, **coding: Any
+    ) -> Coded:
+        from ..slcc import encode_batches
+
+        return encode_batches(image, header, qualities, threads, **coding)
+
+    def decode(
+        self,
+        header: Header,
+        packets: Iterable[Packet],
+        view: View,
+        *,
+        salvage: bool = False,
+        threads: int = 1,
+        layers: int | None = None,
+    ) -> Decoded:
+        from ..slcc import decode
+
+        return decode(header, packets, view, salvage=salvage, threads=threads, layers=layers)
+
+    def zone_encoder(self, header: Header, **coding: Any) -> ZoneEncoder:
+        from .. import slcc
+
+        return slcc.ZoneEncoder(header, **coding)
+
+    def row_decoder(self, header: Header, layers: int | None = None) -> RowDecoder:
+        from .. import slcc
+
+        return slcc.RowDecoder(header, layers)
+
+    def encode_by_model(
+        self, image: NDArray[Any], header: Header, qualities: Sequence[Quality], **coding: Any
+    ) -> list[Packet]:
+        from skycodec_model.slcc.codec import encode
+
+        return encode(image, header, qualities, **coding)
+
+    def decode_by_model(
+        self, header: Header, packets: Sequence[Packet], view: View, layers: int | None = None
+    ) -> NDArray[Any]:
+        from skycodec_model.slcc.codec import decode
+
+        return decode(header, packets, view, layers)
+
+
+CODECS: list[ZonedCodec] = [Slcc()]
