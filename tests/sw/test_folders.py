@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 import skycodec
 from skycodec import Error
 from skycodec.cli import main
+from skycodec.cli.folder_run import convert_folder
 from skycodec.runtime import executors
 from skycodec_model.scenes import scene
 
@@ -64,6 +66,40 @@ def test_decoding_never_lands_on_the_originals_beside_the_streams(capsys):
     np.testing.assert_array_equal(skycodec.imread("flight/a.tif"), PICTURES["a.tif"])
 
 
+def test_ignored_files_are_named_and_overviews_and_masks_are_no_pictures(capsys):
+    for name in ("a.tif.ovr", "a.tif.msk", ".hidden.tif"):
+        skycodec.imwrite(Path("flight", name), np.full((30, 40), 255, np.uint8), format="tiff")
+    Path("flight/day 3").symlink_to("day 2")
+    assert main(["encode", "flight", "out", "--no-progress"]) == 0
+    said = [line.split(": ")[2] for line in capsys.readouterr().err.splitlines() if ": ignored: " in line]
+    assert said == [".hidden.tif", "a.tif.msk", "a.tif.ovr", "day 3/"]
+    assert len(list(Path("out").rglob("*.sky"))) == len(PICTURES)
+
+
+def lossy_conversion(source, target):
+    warnings.warn("something was left out", stacklevel=1)
+    return {}
+
+
+def test_each_file_brings_its_own_warnings_back_and_the_filters_are_left_alone():
+    before = list(warnings.filters), warnings.showwarning
+    with executors.executor(4) as pool:
+        done = convert_folder(
+            pool, lossy_conversion, Path("flight"), Path("out"), suffix=".sky", wanted=bool, progress=False
+        ).done
+    assert done == {name: {"warnings": ["something was left out"]} for name in PICTURES}
+    assert (warnings.filters, warnings.showwarning) == before
+
+
+def test_a_folder_run_replaces_no_file_of_another_kind(capsys):
+    Path("out").mkdir()
+    skycodec.imwrite("out/b.sky", PICTURES["b.pgm"], format="png")
+    failed = report(capsys, "encode", "flight", "out", "--overwrite", status=1)["failed"]
+    assert list(failed) == ["b.pgm"]
+    assert "--force" in failed["b.pgm"]
+    assert not report(capsys, "encode", "flight", "out", "--overwrite", "--force")["failed"]
+
+
 @pytest.mark.parametrize("processes", [False, True])
 def test_each_item_comes_back_with_its_result_or_its_exception(processes):
     with executors.executor(2, processes=processes) as pool:
@@ -76,6 +112,8 @@ def test_each_item_comes_back_with_its_result_or_its_exception(processes):
 
 def test_a_folder_is_finished_by_a_cluster_that_loses_a_worker(capsys, tmp_path):
     distributed = pytest.importorskip("distributed")
+    Path("mapped").mkdir()
+    skycodec.imwrite("mapped/map.tif", PICTURES["a.tif"], {"geotiff": {"pixel_scale": [1.0, 1.0, 0.0]}})
     marker = tmp_path / "a worker died"
 
     def die_once_while_writing():
@@ -107,6 +145,10 @@ def test_a_folder_is_finished_by_a_cluster_that_loses_a_worker(capsys, tmp_path)
             client.run(die_once_while_writing)
         address = cluster.scheduler_address
         done = report(capsys, "encode", "flight", "out", "--scheduler", address, "--engine", "model")["done"]
+        report(capsys, "encode", "mapped", "streams", "--engine", "model")
+        lossy = ["decode", "streams", "back", "--format", "png", "--engine", "model", "--scheduler", address]
+        assert main(lossy) == 0
+    assert "warning: map.sky: " in capsys.readouterr().err
     assert marker.exists()
     assert set(done) == set(PICTURES)
     outputs = {path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}

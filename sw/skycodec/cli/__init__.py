@@ -12,14 +12,17 @@ import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from skycodec import __version__
 from skycodec_model.errors import Error
+
+from ..runtime import notices
+from . import replacing
 
 COMMANDS = {
     "encode": "compress an image, a sequence or a folder",
@@ -66,6 +69,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
             module = importlib.import_module(f"{__name__}.{name}")
             module.add_arguments(command)
             command.add_argument("--json", action="store_true", help="print one JSON object")
+            command.add_argument(
+                "--force", action="store_true", help="let an output replace a file of another kind"
+            )
             command.set_defaults(run=module.run, usage_error=command.error)
     return parser.parse_args(argv)
 
@@ -87,8 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Status 0 is success, 1 a failure with a one-line cause, 2 a usage error."""
     args = _parse(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings(), _stoppable():
-            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+        with notices.listening(partial(say, "warning")), replacing.guard(args.force), _stoppable():
             result = args.run(args) or Result({})
         if args.json or result.text:
             print(json.dumps(result.data, allow_nan=False) if args.json else result.text, flush=True)

@@ -5,8 +5,10 @@ import os
 from functools import partial
 from pathlib import Path
 
+from ..files import formats
 from ..files import options as file_options
-from . import Result, folders, options
+from ..output import refuse_input
+from . import Result, folders, options, replacing
 
 #: Files with these names are meant to be pictures, so one that cannot be read is a failure.
 _CAMERA_SUFFIXES = (".jpg", ".jpeg", ".dng")
@@ -21,11 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     folders.add_arguments(parser)
 
 
-def _is_picture(path: Path) -> bool:
+def _is_picture(path: Path, raw: bool) -> bool:
     from .. import files
 
     suffix = path.suffix.lower()
-    if suffix in _CAMERA_SUFFIXES or files.SUFFIXES.get(suffix, "raw") != "raw":
+    if path.name.lower().endswith(formats.SIDECARS):
+        return False
+    if raw or suffix in _CAMERA_SUFFIXES or files.SUFFIXES.get(suffix, "raw") not in formats.HEADERLESS:
         return True
     return path.stat().st_size > 0 and files.detect(path) is not None
 
@@ -47,9 +51,11 @@ def run(args: argparse.Namespace) -> Result:
     settings = Options.of(codec=args.codec, engine=args.engine, threads=args.threads, **keywords)
     convert = partial(encode_file, options=settings, reading=reading, inputs=list(inputs.values()))
     if folder:
-        return folders.run(
-            args, convert, settings.traits.suffix, Path.is_file if reading["raw"] else _is_picture
-        )
+        wanted = partial(_is_picture, raw=bool(reading["raw"]))
+        return folders.run(args, convert, settings.traits.suffix, wanted)
+    if not args.force and args.output != "-":  # Now, and not only after minutes of work.
+        refuse_input(args.output, [args.input, *inputs.values()])
+        replacing.check(Path(args.output), replacing.KIND_BY_SUFFIX[settings.traits.suffix])
     report = convert(args.input, args.output)
     frames = f"{report['frames']} frames, " if report["frames"] > 1 else ""
     text = f"{args.output}: {frames}{report['bytes']} bytes, {report['bpp']:.3f} bits per pixel"

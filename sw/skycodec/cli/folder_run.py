@@ -13,7 +13,9 @@ from typing import Any
 from skycodec_model.errors import Error
 
 from ..output import remove_leftovers
+from ..runtime import notices
 from ..runtime.executors import completed
+from . import replacing
 
 Convert = Callable[[Path, Path], dict[str, Any]]
 
@@ -25,7 +27,7 @@ class Report:
     done: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: Already finished by an earlier run.
     skipped: list[str] = field(default_factory=list)
-    #: Not the kind of file that the command reads.
+    #: Hidden, a link to a folder, or not the kind of file that the command reads.
     ignored: list[str] = field(default_factory=list)
     failed: dict[str, str] = field(default_factory=dict)
 
@@ -44,8 +46,12 @@ def _files(folder: Path, output: Path, report: Report) -> list[Path]:
 
     names = []
     for root, folders, found in os.walk(folder, onerror=unreadable):
-        folders[:] = [name for name in folders if name[0] != "." and Path(root, name) != output]
-        names += [Path(root, name).relative_to(folder) for name in found if name[0] != "."]
+        here = Path(root).relative_to(folder)
+        inputs = [name for name in folders if Path(root, name) != output]
+        folders[:] = [name for name in inputs if name[0] != "." and not Path(root, name).is_symlink()]
+        names += [here / name for name in found if name[0] != "."]
+        report.ignored += [f"{here / name}{os.sep}" for name in set(inputs).difference(folders)]
+        report.ignored += [str(here / name) for name in found if name[0] == "."]
     return sorted(names)
 
 
@@ -66,9 +72,13 @@ def _finished(source: Path, target: Path) -> bool:
     return target.is_file() and target.stat().st_size > 0 and target.stat().st_mtime >= source.stat().st_mtime
 
 
-def _convert_one(convert: Convert, paths: tuple[Path, Path]) -> dict[str, Any]:
+def _convert_one(convert: Convert, force: bool, paths: tuple[Path, Path]) -> dict[str, Any]:
+    """Warnings travel with the outcome, since on a cluster nobody would see them where they arise."""
     paths[1].parent.mkdir(parents=True, exist_ok=True)
-    return convert(*paths)
+    warned: list[str] = []
+    with notices.listening(warned.append), replacing.guard(force):
+        outcome = convert(*paths)
+    return {**outcome, "warnings": warned} if warned else outcome
 
 
 def convert_folder(
@@ -81,8 +91,12 @@ def convert_folder(
     wanted: Callable[[Path], bool],
     overwrite: bool = False,
     progress: bool = True,
+    force: bool = False,
 ) -> Report:
-    """Call `convert(source, target)` on each `wanted` file in `folder`, with the same tree in `output`."""
+    """Call `convert(source, target)` on each `wanted` file in `folder`, with the same tree in `output`.
+
+    `overwrite` does finished files again, and `force` lets an output replace a file of another kind.
+    """
     if output.exists() and not output.is_dir():
         raise Error(f"{folder} is a folder, so {output} must be one too")
     # Absolute, since a cluster's workers have working folders of their own.
@@ -107,7 +121,7 @@ def convert_folder(
         else:
             tasks.append((folder / name, output / target))
     for (source, target), future in completed(
-        pool, partial(_convert_one, convert), tasks, label="files", progress=progress
+        pool, partial(_convert_one, convert, force), tasks, label="files", progress=progress
     ):
         try:
             report.done[str(source.relative_to(folder))] = future.result()
@@ -115,5 +129,6 @@ def convert_folder(
         except Exception as error:  # Whatever it was, the other files still deserve their turn.
             report.failed[str(source.relative_to(folder))] = _cause(error)
     remove_leftovers(written)
+    report.ignored.sort()
     report.done, report.failed = dict(sorted(report.done.items())), dict(sorted(report.failed.items()))
     return report

@@ -10,6 +10,9 @@ from ..runtime import executors
 from . import Result, UsageError, say
 from .folder_run import Convert, convert_folder
 
+#: Of the files that were ignored.
+_MOST_NAMED = 50
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("folders")
@@ -42,10 +45,15 @@ def run(args: argparse.Namespace, convert: Convert, suffix: str, wanted: Callabl
             wanted=wanted,
             overwrite=args.overwrite,
             progress=not args.no_progress,
+            force=args.force,
         )
     for name, outcome in report.done.items():
-        if outcome.get("damaged"):
-            say("warning", f"{name}: damaged areas were concealed")
+        for text in outcome.get("warnings", ()):
+            say("warning", f"{name}: {text}")
+    for name in report.ignored[:_MOST_NAMED]:
+        say("ignored", name)
+    if len(report.ignored) > _MOST_NAMED:
+        say("ignored", f"{len(report.ignored) - _MOST_NAMED} more, which --json lists")
     for name, cause in report.failed.items():
         say("error", f"{name}: {cause}")
     data = dataclasses.asdict(report)

@@ -22,6 +22,20 @@ SUFFIXES = {
     ".bin": "raw",
 }
 WRITE_FORMATS = tuple(dict.fromkeys(SUFFIXES.values()))
+#: The formats whose samples begin at the first byte, so that their content cannot be recognised.
+HEADERLESS = ("raw",)
+#: Files that belong to a picture. Overviews and masks are TIFF inside, and yet no pictures of their own.
+SIDECARS = (".ovr", ".msk", ".rrd", ".aux", ".aux.xml", ".hdr", ".prj", ".rpb", "_rpc.txt", ".tfw", ".wld")
+#: What messages call each format.
+NAMES = {
+    "tiff": "TIFF",
+    "png": "PNG",
+    "pnm": "PGM/PPM",
+    "npy": "NPY",
+    "fits": "FITS",
+    "jpeg": "JPEG",
+    "camera": "camera raw",
+}
 HEAD_BYTES = 32
 
 # The first match wins: CR2 and IIQ begin as TIFF does.
