@@ -25,7 +25,6 @@ Counts = NDArray[np.float64]
 STEPS = (2**-10, 2**-8, 2**-6, 2**-4, 0.25, 0.5, 1, 2, 4, 8)
 #: Blocks with nothing in them, as in areas that are saturated or have no data, for each block of the pictures.
 FLAT = 0.25
-LETTERS = "0123456789abcdefghijklmnopqrstuvwxyz"
 #: A size rarer than this costs less as an escape than as one of its table's states.
 RAREST = 1 / (tables.SIZE_BITS * np.log(2) * 2**tables.SIZE_STATE_BITS)
 #: The row of digit weights for each place of the scan but the first.
@@ -53,20 +52,20 @@ def count(values: NDArray[Any]) -> tuple[Counts, Counts]:
     digit_counts = np.zeros((ROWS.max() + 1, tables.PAIR_SIZES + 1, len(tables.DIGITS)))
     own = np.repeat(sizes[1:].T, groups.GROUP, axis=1)[:, 1:]
     np.add.at(
-        digit_counts, (ROWS, np.minimum(own, tables.PAIR_SIZES), values[:, 1:] >> groups.shed(own) & 15), 1
+        digit_counts, (ROWS, np.minimum(own, tables.PAIR_SIZES), (values[:, 1:] >> groups.shed(own)) & 15), 1
     )
     return size_counts / len(values), digit_counts[:, 1:] / len(values)
 
 
-def letters(counts: Counts, needed: Any) -> str:
+def nearest_weights(counts: Counts, needed: Any) -> list[int]:
     """The nearest weights, with the largest at the top of the range. Those not `needed` are 0."""
-    weights = np.log([tables.weight(letter) for letter in LETTERS[1:]])
+    weights = np.log(tables.WEIGHT_SCALE[1:])
     wanted = np.log(np.maximum(counts / counts.max(), 1e-9)) + weights[-1]
     codes = 1 + np.abs(wanted[:, None] - weights).argmin(axis=1)
-    return "".join(LETTERS[code] for code in codes * needed)
+    return [tables.WEIGHT_SCALE[code] for code in codes * needed]
 
 
-def size_weights(counts: Counts) -> list[str]:
+def size_weights(counts: Counts) -> list[list[int]]:
     contexts = np.arange(len(counts))[:, None] % tables.CONTEXTS
     # A context that the pictures hardly reach leans on its own mean.
     counts = counts + 1e-4 * 0.25 ** np.abs(np.arange(tables.SIZE_SYMBOLS) - contexts / 4)
@@ -74,18 +73,18 @@ def size_weights(counts: Counts) -> list[str]:
     kept[:, tables.ESCAPE] = False
     counts[:, tables.ESCAPE] = (counts * ~kept).sum(axis=1)
     kept[:, tables.ESCAPE] = True
-    return [letters(row, needed) for row, needed in zip(counts, kept, strict=True)]
+    return [nearest_weights(row, needed) for row, needed in zip(counts, kept, strict=True)]
 
 
-def digit_weights(counts: Counts) -> list[str]:
-    def of_size(size: int, own: Counts) -> str:
+def digit_weights(counts: Counts) -> list[list[list[int]]]:
+    def of_size(size: int, own: Counts) -> list[int]:
         ranks = tables.ranks(size)
-        return letters((np.bincount(ranks, own) / np.bincount(ranks))[: min(2**size, 8)] + 1e-9, True)
+        return nearest_weights((np.bincount(ranks, own) / np.bincount(ranks))[: min(2**size, 8)] + 1e-9, True)
 
-    return [" ".join(of_size(size, own) for size, own in enumerate(row, 1)) for row in counts]
+    return [[of_size(size, own) for size, own in enumerate(row, 1)] for row in counts]
 
 
-def train(images: Sequence[NDArray[Any]]) -> tuple[list[str], list[str]]:
+def train(images: Sequence[NDArray[Any]]) -> tuple[list[list[int]], list[list[list[int]]]]:
     """SIZE_WEIGHTS and DIGIT_WEIGHTS."""
     found = [count(values) for image in tqdm(images, disable=None) for values in packets(centre(image))]
     found += [count(np.zeros((1, 64), np.int64))] * round(FLAT * len(found))
@@ -101,9 +100,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         sizes, digits = train([skycodec.imread(path) for path in paths])
     except (skycodec.Error, OSError) as error:
         raise SystemExit(f"error: {error}") from None
-    for first in range(0, len(sizes), 4):
-        print(*sizes[first : first + 4])
-    print("", *digits, sep="\n")
+    print(*sizes, "", *digits, sep="\n")
 
 
 if __name__ == "__main__":

@@ -57,5 +57,5 @@ def scene(
     else:
         raise Error(f"content must be one of {', '.join(CONTENTS)}, not {content!r}")
     size = next(size for size in (8, 16, 32, 64) if size >= bits)
-    image = (image - (signed << bits - 1)).astype(f"{'int' if signed else 'uint'}{size}")
+    image = (image - (signed << (bits - 1))).astype(f"{'int' if signed else 'uint'}{size}")
     return image[..., 0] if bands == 1 else image

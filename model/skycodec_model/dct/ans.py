@@ -51,7 +51,7 @@ def _pack(fields: Sequence[Field]) -> bytes:
     """The fields, behind a 1 and as many zeros as make whole bytes."""
     values, lengths = np.array([(1, 1), *fields], np.int64).T
     places = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    bits = (np.repeat(values, lengths) >> places & 1).astype(np.uint8)
+    bits = ((np.repeat(values, lengths) >> places) & 1).astype(np.uint8)
     return np.packbits(np.pad(bits, (-len(bits) % 8, 0)), bitorder="little").tobytes()
 
 
@@ -66,8 +66,8 @@ class _Reader:
         if end > 8 * len(self._data):
             raise DamageError("the bits end before the zone does")
         self._position = end
-        return (
-            int.from_bytes(self._data[start // 8 : end // 8 + 1], "little") >> start % 8 & (1 << length) - 1
+        return (int.from_bytes(self._data[start // 8 : end // 8 + 1], "little") >> (start % 8)) & (
+            (1 << length) - 1
         )
 
     @property

@@ -31,7 +31,7 @@ def subsample(pixels: NDArray[np.int64]) -> NDArray[np.int64]:
 
 def forward(samples: NDArray[Any], frame: Layout) -> list[NDArray[np.int64]]:
     """The planes of (H, W, 1) or colour (H, W, 3) samples. Each fits bits + FRACTION_BITS signed bits."""
-    centre = 1 << frame.header.bits - 1
+    centre = 1 << (frame.header.bits - 1)
     pixels = samples.astype(np.int64) - frame.header.sample_range[0]
     if not frame.header.colour:
         return [(pixels[..., 0] - centre) << FRACTION_BITS]
@@ -47,7 +47,7 @@ def forward(samples: NDArray[Any], frame: Layout) -> list[NDArray[np.int64]]:
 
 
 def _round(plane: NDArray[Any]) -> NDArray[Any]:
-    return (plane + (1 << OUTPUT_FRACTION_BITS - 1)) >> OUTPUT_FRACTION_BITS
+    return (plane + (1 << (OUTPUT_FRACTION_BITS - 1))) >> OUTPUT_FRACTION_BITS
 
 
 def inverse(planes: list[NDArray[Any]], frame: Layout) -> NDArray[Any]:

@@ -54,7 +54,7 @@ def pair_table(size: Any, group: Any, pair: Any) -> Any:
 
 def pair_symbols(groups: NDArray[np.int64], size: NDArray[np.int64]) -> NDArray[np.int64]:
     """The (M, 4) symbols of (M, 8) groups with these sizes."""
-    digits = groups >> shed(size)[:, None] & 15
+    digits = (groups >> shed(size)[:, None]) & 15
     return digits[:, 0::2] + 16 * digits[:, 1::2]
 
 

@@ -30,7 +30,7 @@ Matrix = tuple[int, ...]
 Ratio = tuple[int, int]
 
 #: What equation 3 multiplies each raw entry by.
-_GAINS = [(Q_DIV[v] * Q_DIV[u] << FRACTION_BITS, Q_MUL[v] * Q_MUL[u]) for v in range(8) for u in range(8)]
+_GAINS = [((Q_DIV[v] * Q_DIV[u]) << FRACTION_BITS, Q_MUL[v] * Q_MUL[u]) for v in range(8) for u in range(8)]
 _FLOAT_GAINS = [top / bottom for top, bottom in _GAINS]
 #: Rate control builds several matrices for a frame, so only entries that can differ are worked out: in a flat
 #: matrix one for each gain, and in a symmetric one a triangle.
@@ -57,7 +57,7 @@ class Quality:
 
 def max_code(bits: int) -> int:
     """The largest code, which turns every coefficient of a `bits`-bit picture into zero."""
-    return (bits + FRACTION_BITS + 8 << MANTISSA_BITS) - 1
+    return ((bits + FRACTION_BITS + 8) << MANTISSA_BITS) - 1
 
 
 def reciprocal(code: int) -> tuple[int, int]:
@@ -72,8 +72,8 @@ def to_code(raw: Ratio, index: int, bits: int) -> int:
     if top <= 0:
         return MIN_CODE
     exponent = ((top - 1) // bottom).bit_length()  # The least whose power of two is not below the divisor.
-    multiplier = ((bottom << exponent + MANTISSA_BITS + 1) + top) // (2 * top)
-    code = (exponent + 2 << MANTISSA_BITS) - 1 - multiplier
+    multiplier = ((bottom << (exponent + MANTISSA_BITS + 1)) + top) // (2 * top)
+    code = ((exponent + 2) << MANTISSA_BITS) - 1 - multiplier
     return min(max(code, MIN_CODE), max_code(bits))
 
 

@@ -31,7 +31,7 @@ def factors(matrix: Matrix, profile: str, bits: int) -> tuple[int, ...]:
     """The premultiplied matrix for dequantisation (D' of equation 3), in fixed point."""
     point = factor_bits(bits) + OUTPUT_FRACTION_BITS - FRACTION_BITS
     return tuple(
-        (top << shift + point) // (bottom * multiplier)
+        (top << (shift + point)) // (bottom * multiplier)
         for (multiplier, shift), (top, bottom) in zip(map(reciprocal, matrix), _SCALES[profile], strict=True)
     )
 
@@ -49,5 +49,5 @@ def inverse(levels: NDArray[Any], matrix: Matrix, frame: Layout) -> NDArray[Any]
     word, point = word_bits(bits), factor_bits(bits)
     # At 41 bits a product has 100, so this takes Python's integers.
     table = np.array(factors(matrix, profile, bits), object).reshape(8, 8)
-    values = (levels.astype(f"int{word}").astype(object) * table + (1 << point - 1)) >> point
+    values = (levels.astype(f"int{word}").astype(object) * table + (1 << (point - 1))) >> point
     return (values % 2**word).astype(f"uint{word}").view(f"int{word}")

@@ -23,12 +23,13 @@ PAIR_KINDS = 6
 #: The rows of DIGIT_WEIGHTS of each kind's two digits. The place of DC has none, as its digit is always 0.
 PAIR_ROWS = ((None, 0), (1, 2), (3, 4), (5, 6), (7, 7), (8, 8))
 DIGITS = np.array([*range(8), *range(-8, 0)])
+#: The values that a weight can have: 0, then 5, 6, 7, 8, 10, 12, 14, 16, 20 and so on, four to the octave.
+WEIGHT_SCALE = (0, *((4 + (place % 4)) << (place // 4) for place in range(1, 36)))
 
 
 def weight(letter: str) -> int:
-    """0, then 5, 6, 7, 8, 10, 12, 14, 16, 20 and so on, four to the octave."""
-    code = int(letter, 36)
-    return code and 4 + code % 4 << code // 4
+    """The entry of WEIGHT_SCALE whose place is this digit in base 36."""
+    return WEIGHT_SCALE[int(letter, 36)]
 
 
 def ranks(size: int) -> NDArray[np.int64]:
@@ -50,13 +51,13 @@ def apportion(weights: Any, total: int) -> NDArray[np.int64]:
 @cache
 def size_frequencies() -> NDArray[np.int64]:
     """A row for each table: CONTEXTS * kind + context."""
-    return np.array([apportion([*map(weight, row)], 1 << SIZE_STATE_BITS) for row in SIZE_WEIGHTS])
+    return np.array([apportion(row, 1 << SIZE_STATE_BITS) for row in SIZE_WEIGHTS])
 
 
 def _digit_weights(row: int | None, size: int) -> NDArray[np.int64]:
     if row is None:
         return (DIGITS == 0).astype(np.int64)
-    weights = [*map(weight, DIGIT_WEIGHTS[row].split()[size - 1])]
+    weights = DIGIT_WEIGHTS[row][size - 1]
     return np.array([weights[rank] if rank < len(weights) else 0 for rank in ranks(size)])
 
 

@@ -35,7 +35,8 @@ _CODED_BITS = SIZES * (SIZE_STATE_BITS + SIZE_BITS) + 32 * PAIR_STATE_BITS
 #: For a group and a size: the table of its first pair, and whether each next pair has the next table.
 _PAIR_TABLES = np.array(
     [
-        (PAIR_KINDS * (min(size, PAIR_SIZES) - 1) + (group and PAIRS - 1 + min(group, 2))) << 1 | (group == 0)
+        ((PAIR_KINDS * (min(size, PAIR_SIZES) - 1) + (group and PAIRS - 1 + min(group, 2))) << 1)
+        | (group == 0)
         for group in range(8)
         for size in range(64)
     ],
@@ -47,7 +48,7 @@ _PAIR_TABLES = np.array(
 def _prepend(out: Any, writer: tuple[int, int, int], value: int, length: int) -> tuple[int, int, int]:
     """A writer is the first byte that is whole, the bits that came last, and how many of them precede it."""
     start, bits, count = writer
-    bits, count = bits << length | value, count + length
+    bits, count = (bits << length) | value, count + length
     store(out, start - 8, view(bits << 1 << (63 - count), np.uint8))
     return start - (count >> 3), bits, count & 7
 
@@ -81,7 +82,7 @@ def _write_raw(blocks: Any, sizes: Any, tasks: Any, count: int, wide: Any, out: 
         if shed < 8:
             bits = 0
             for place in range(7, -1, -1):
-                bits = bits << shed | low(get(blocks, first + get(ZIGZAG, group + place)), shed)
+                bits = (bits << shed) | low(get(blocks, first + get(ZIGZAG, group + place)), shed)
             skipped = 0 if group else shed
             writer = _prepend(out, writer, bits >> skipped, 8 * shed - skipped)
         else:
@@ -102,11 +103,11 @@ def _write_pairs(
         table, step = chosen >> 1 << 8, (chosen & 1) << 8
         d, bits, total = _encode(rules, successors, table + 3 * step + get(symbols, at + 3), d)
         c, field, length = _encode(rules, successors, table + 2 * step + get(symbols, at + 2), c)
-        bits, total = bits << length | field, total + length
+        bits, total = (bits << length) | field, total + length
         b, field, length = _encode(rules, successors, table + step + get(symbols, at + 1), b)
-        bits, total = bits << length | field, total + length
+        bits, total = (bits << length) | field, total + length
         a, field, length = _encode(rules, successors, table + get(symbols, at), a)
-        writer = _prepend(out, writer, bits << length | field, total + length)
+        writer = _prepend(out, writer, (bits << length) | field, total + length)
     for state in (d, c, b, a):
         writer = _prepend(out, writer, low(state, PAIR_STATE_BITS), PAIR_STATE_BITS)
     return writer
@@ -142,7 +143,7 @@ def _write_sizes(
             state, field, length = _encode(rules, successors, table + symbol, state)
             writer = _prepend(out, writer, field, length)
             size, before, at = before, earlier, at - SIZES
-    return _prepend(out, writer, low(state, SIZE_STATE_BITS) << ROW_BITS | rows, SIZE_STATE_BITS + ROW_BITS)
+    return _prepend(out, writer, (low(state, SIZE_STATE_BITS) << ROW_BITS) | rows, SIZE_STATE_BITS + ROW_BITS)
 
 
 @kernel(_nrt=False)
@@ -223,8 +224,8 @@ def _read_pairs(
     bits, position = peek(data, position), position + PAIRS * PAIR_STATE_BITS
     a, b = low(bits, PAIR_STATE_BITS), low(bits >> PAIR_STATE_BITS, PAIR_STATE_BITS)
     c, d = (
-        low(bits >> 2 * PAIR_STATE_BITS, PAIR_STATE_BITS),
-        low(bits >> 3 * PAIR_STATE_BITS, PAIR_STATE_BITS),
+        low(bits >> (2 * PAIR_STATE_BITS), PAIR_STATE_BITS),
+        low(bits >> (3 * PAIR_STATE_BITS), PAIR_STATE_BITS),
     )
     for index in range(len(symbols)):
         put(symbols, index, 0)
@@ -257,14 +258,14 @@ def _read_raw(data: Any, position: int, end: int, sizes: Any, tasks: Any, count:
             return end + 1
         for place in range(8):
             at = first + get(ZIGZAG, group + place)
-            put(blocks, at, get(blocks, at) << shed | low(peek(data, position + place * shed), shed))
+            put(blocks, at, (get(blocks, at) << shed) | low(peek(data, position + place * shed), shed))
         position += 8 * shed
     for block in range(len(sizes) // SIZES):
         if position > end:
             break
         size = get(sizes, SIZES * block)
         dc, position = low(peek(data, position), size), position + size
-        put(blocks, 64 * block, dc - (low(-1, size) & (2 * dc - (1 << size)) >> 63))
+        put(blocks, 64 * block, dc - (low(-1, size) & ((2 * dc - (1 << size)) >> 63)))
     return position
 
 

@@ -21,6 +21,8 @@ from skycodec_model.header import Header
 
 #: The most pixels that a thread takes at a time.
 _RUN_PIXELS = 1 << 21
+#: The columns of `stripes`.
+PLANE, ROW, FIRST, COUNT = range(4)
 
 
 def runs(count: int, header: Header, threads: int) -> Iterator[range]:

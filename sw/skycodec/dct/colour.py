@@ -4,7 +4,7 @@ Samples are handled as unsigned, so signed types need no kernels of their own: f
 sample, and dropping the bits above, adds half the range to a signed value.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ from skycodec_model.dct.colour import INVERSE_WEIGHTS, TUNED_WEIGHTS, U_WEIGHTS,
 from skycodec_model.dct.matrices import FRACTION_BITS
 from skycodec_model.dct.parameters import Layout
 from skycodec_model.dct.transform import OUTPUT_FRACTION_BITS
+
+from .blocks import COUNT, FIRST, PLANE, ROW
 
 _LANES = np.arange(8, dtype=np.int32)
 _red, _green, _blue = (shuffler(range(band, 24, 3)) for band in range(3))
@@ -98,8 +100,8 @@ def forward_colour(
     lines, width, _ = samples.shape
     lanes = load(_LANES, 0, 8)
     for stripe in range(len(stripes)):
-        plane, top, at = stripes[stripe, 0], 8 * stripes[stripe, 1], 64 * stripes[stripe, 2]
-        next_stripe = 64 * stripes[stripe, 3]
+        plane, top, at = stripes[stripe, PLANE], 8 * stripes[stripe, ROW], 64 * stripes[stripe, FIRST]
+        next_stripe = 64 * stripes[stripe, COUNT]
         if plane == 0:
             for x in range(0, width, 8):
                 for row in range(8):
@@ -139,7 +141,7 @@ def forward_colour(
 
 @inline
 def _round(plane: Any) -> Any:
-    return (plane + (1 << OUTPUT_FRACTION_BITS - 1)) >> OUTPUT_FRACTION_BITS
+    return (plane + (1 << (OUTPUT_FRACTION_BITS - 1))) >> OUTPUT_FRACTION_BITS
 
 
 @inline
@@ -160,7 +162,7 @@ def inverse_gray(
     lines = len(samples) // width
     for stripe in range(len(stripes)):
         for row in range(min(8, lines - 8 * stripe)):
-            at, start = 64 * stripes[stripe, 2] + 8 * (left + row), (8 * stripe + row) * width
+            at, start = 64 * stripes[stripe, FIRST] + 8 * (left + row), (8 * stripe + row) * width
             for x in range(0, width, 8):
                 values = _clamp(_round(load(blocks, at + 8 * x, 8)), centre, flip, samples)
                 if x + 8 <= width:
@@ -183,15 +185,15 @@ def inverse_colour(
 ) -> None:
     lines = len(samples) // (3 * width)
     for stripe in range(len(stripes)):
-        if stripes[stripe, 0]:
+        if stripes[stripe, PLANE]:
             continue
-        top, chroma = 8 * stripes[stripe, 1], stripe + 1
-        while stripes[chroma, 0] == 0:
+        top, chroma = 8 * stripes[stripe, ROW], stripe + 1
+        while stripes[chroma, PLANE] == 0:
             chroma += 1
-        next_stripe = 64 * stripes[chroma, 3]
+        next_stripe = 64 * stripes[chroma, COUNT]
         for line in range(top, min(top + 8, lines)):
-            luma_at = 64 * stripes[stripe, 2] + 8 * (line & 7)
-            chroma_at = 64 * stripes[chroma, 2] + 8 * ((line >> subsampled) & 7)
+            luma_at = 64 * stripes[stripe, FIRST] + 8 * (line & 7)
+            chroma_at = 64 * stripes[chroma, FIRST] + 8 * ((line >> subsampled) & 7)
             for x in range(0, width, 8):
                 column = left + x
                 y = load(blocks, luma_at + 8 * column, 8)
@@ -218,7 +220,7 @@ def inverse_colour(
 
 def _range(frame: Layout) -> tuple[int, int]:
     """Half the range, and the bit to flip."""
-    centre = 1 << frame.header.bits - 1
+    centre = 1 << (frame.header.bits - 1)
     return centre, centre * frame.header.signed
 
 
@@ -233,10 +235,25 @@ def forward_arguments(
     return unsigned, *_range(frame), blocks
 
 
+class Target(NamedTuple):
+    """The arguments of `inverse_colour`. `inverse_gray` takes all but the last two."""
+
+    blocks: NDArray[Any]
+    stripes: NDArray[np.int64]
+    left: int
+    width: int
+    centre: int
+    flip: int
+    samples: NDArray[Any]
+    tuned: bool
+    subsampled: bool
+
+
 def inverse_arguments(
     blocks: NDArray[Any], frame: Layout, stripes: NDArray[np.int64], left: int, samples: NDArray[Any]
-) -> tuple[Any, ...]:
+) -> Target:
     """For an inverse to fill contiguous `samples` with the pixel columns from `left` on, a multiple of 8."""
     flat = samples.view(f"u{samples.itemsize}").ravel()
-    common = blocks, stripes, left, samples.shape[1], *_range(frame), flat
-    return (*common, frame.tuned, frame.subsampled) if frame.header.colour else common
+    return Target(
+        blocks, stripes, left, samples.shape[1], *_range(frame), flat, frame.tuned, frame.subsampled
+    )

@@ -14,12 +14,12 @@ from skycodec.runtime.memory import result
 from skycodec.runtime.threads import thread_map
 from skycodec.stream.bulk import BAND, KIND, POSITION, Batch
 from skycodec_model.dct.parameters import Layout, layout
-from skycodec_model.dct.zone import check_place
 from skycodec_model.errors import DamageError
 from skycodec_model.header import OPTIONAL, ZONE_MULTIPLE, Header, Kind, Packet, View
 
 from . import zone, zone_runs
 from .blocks import Workspace, runs
+from .payload import check_place
 from .resample import conceal, reduce
 
 #: Steps of `reduce` that any zone can take by itself, so that the full-size frame is never in memory.
@@ -54,7 +54,7 @@ class _ViewDecoder:
     def rows(self, index: int) -> slice:
         """A zone's share of `image`."""
         first, end = self.lines(index)
-        return slice(first - self.top >> self.steps, -(self.top - end >> self.steps))
+        return slice((first - self.top) >> self.steps, -((self.top - end) >> self.steps))
 
     def channels(self, group: int) -> list[tuple[int, int]]:
         """Which of a packet's bands goes to which channel of `image`."""

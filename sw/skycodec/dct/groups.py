@@ -28,9 +28,9 @@ _ONES = 0x0101010101010101
 def _sizes(small: Any) -> Any:
     """The size of each of eight groups of bytes."""
     peaks = view(magnitude(small), np.uint64)
-    peaks = convert(peaks | peaks >> 32, np.uint32)
-    peaks = peaks | peaks >> 16
-    peak = convert(peaks | peaks >> 8, np.int8)
+    peaks = convert(peaks | (peaks >> 32), np.uint32)
+    peaks = peaks | (peaks >> 16)
+    peak = convert(peaks | (peaks >> 8), np.int8)
     sizes = peak ^ peak
     for size in range(_CUT_OFF):
         sizes = sizes - below((1 << size) - 1, peak)
@@ -41,7 +41,7 @@ def _sizes(small: Any) -> Any:
 def _pairs(digits: Any) -> Any:
     """Bytes that have a digit in their low bits, two to a symbol."""
     both = view(digits, np.uint16) & 0x0F0F
-    return convert(both | both >> 4, np.uint8)
+    return convert(both | (both >> 4), np.uint8)
 
 
 @kernel(_nrt=False)
@@ -58,7 +58,7 @@ def forward(blocks: Any, sizes: Any, symbols: Any) -> None:
         found = lane(view(load(sizes, SIZES * block + 1, 8), np.int64), 0)
         if (found + _ONES) & ((_CUT_OFF + 1) * _ONES):
             for group in range(8):
-                if (found >> 8 * group) & 255 == _CUT_OFF:
+                if (found >> (8 * group)) & 255 == _CUT_OFF:
                     values = gather(blocks, 64 * block, load(ZIGZAG, 8 * group, 8))
                     values = values & convert(load(_WITHOUT_DC, 8 * group, 8), values)
                     magnitudes, peak = magnitude(values), 0
@@ -76,7 +76,7 @@ def find_tasks(sizes: Any, tasks: Any) -> int:
     for block in range(len(sizes) // SIZES):
         for group in range(8):
             size = get(sizes, SIZES * block + 1 + group)
-            put(tasks, count, (8 * block + group) << 6 | size)
+            put(tasks, count, ((8 * block + group) << 6) | size)
             count += size != 0
     return count
 
@@ -86,5 +86,5 @@ def inverse(symbols: Any, blocks: Any) -> None:
     """Fill the blocks with their digits."""
     for block in range(len(blocks) // 64):
         both = convert(load(symbols, 32 * block, 32), np.uint16)
-        digits = view((both | both << 4) & 0x0F0F, np.int8)
+        digits = view((both | (both << 4)) & 0x0F0F, np.int8)
         store(blocks, 64 * block, _from_scan((digits ^ 8) - 8))

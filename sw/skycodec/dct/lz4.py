@@ -41,7 +41,7 @@ def inflate(data: Any, at: int, end: int, out: Any, size: int) -> bool:
             for index in range(0, count, 8):
                 store(out, done + index, load(data, at + index, 8))
         done, at = done + count, at + count
-        back = get(data, at) | get(data, at + 1) << 8
+        back = get(data, at) | (get(data, at + 1) << 8)
         count, at = _length(data, at + 2, end, token & 15)
         count += _LEAST_MATCH
         if not 0 < back <= done or done + count > size - _LAST_LITERALS:

@@ -1,25 +1,29 @@
 """Blocks of samples to levels and back, in place: the transform and the quantiser in one pass over memory."""
 
-from functools import lru_cache
-from typing import Any
+import itertools
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skycodec.runtime.jit import kernel
 from skycodec.runtime.simd import below, load, multiply_high, multiply_high_rounded, store
-from skycodec_model.dct.matrices import MANTISSA_BITS, MIN_EXPONENT, Quality
-from skycodec_model.dct.parameters import ROUNDING_BITS, Layout, check_quality, word_bits
-from skycodec_model.dct.quantiser import factor_bits, factors, offsets
+from skycodec_model.dct.matrices import FRACTION_BITS, MANTISSA_BITS, MIN_EXPONENT, Quality
+from skycodec_model.dct.parameters import ROUNDING_BITS, ROUNDINGS, Layout, check_quality, word_bits
+from skycodec_model.dct.quantiser import factor_bits
+from skycodec_model.dct.transform import INVERSE_SCALES, OUTPUT_FRACTION_BITS
 
 from . import transform
-from .blocks import load_rows, store_rows
+from .blocks import COUNT, FIRST, PLANE, load_rows, store_rows
 
 #: Spare bits of a coefficient's word. Magnitude and multiplier are moved up so far that the upper half of
 #: their product is the quotient for the least exponent.
 _HEADROOM = 7
 _LEAST_SHIFT = MIN_EXPONENT + MANTISSA_BITS
 _TABLE = 3 * 64
+_MANTISSA = (1 << MANTISSA_BITS) - 1
+_LARGEST_MULTIPLIER = (2 << MANTISSA_BITS) - 1
 
 
 @kernel(_nrt=False)
@@ -28,8 +32,8 @@ def _fill_forward(tables: Any, dc_offset: int, offset: int) -> None:
     for table in tables:
         for index in range(64):
             exponent, mantissa = divmod(table[index], 1 << MANTISSA_BITS)
-            multiplier = (2 << MANTISSA_BITS) - 1 - mantissa
-            table[index] = multiplier << 8 * tables.itemsize - _HEADROOM - _LEAST_SHIFT + ROUNDING_BITS
+            multiplier = _LARGEST_MULTIPLIER - mantissa
+            table[index] = multiplier << (8 * tables.itemsize - _HEADROOM - _LEAST_SHIFT + ROUNDING_BITS)
             table[64 + index], table[128 + index] = exponent - MIN_EXPONENT, offset if index else dc_offset
 
 
@@ -41,30 +45,50 @@ def forward_tables(quality: Quality, frame: Layout) -> NDArray[Any]:
         (len(quality.matrices), _TABLE), np.int32 if word_bits(frame.header.bits) == 32 else np.int64
     )
     tables[:, :64] = quality.matrices
-    _fill_forward(tables, *offsets(frame)[:2])
+    _fill_forward(tables, ROUNDINGS["nearest"] if frame.tuned else frame.rounding, frame.rounding)
     return tables.ravel()
+
+
+@cache
+def _scales(profile: str) -> list[tuple[int, int]]:
+    """What the inverse transform leaves out of each of the 64 coefficients, as numerator and denominator."""
+    return [(v * u).as_integer_ratio() for v, u in itertools.product(INVERSE_SCALES[profile], repeat=2)]
 
 
 @lru_cache(maxsize=1024)
 def inverse_tables(quality: Quality, frame: Layout) -> NDArray[Any]:
     """For luma and chroma: each factor's nearest integer, and the rest as a signed fraction of a word."""
-    bits = frame.header.bits
-    word, point = word_bits(bits), factor_bits(bits)
+    word, point = word_bits(frame.header.bits), factor_bits(frame.header.bits)
+    half, lift = 1 << (point - 1), point + OUTPUT_FRACTION_BITS - FRACTION_BITS + MANTISSA_BITS
     tables = []
     for matrix in quality.matrices:
-        parts = [
-            divmod(f + (1 << point - 1), 1 << point) for f in factors(matrix, frame.header.profile, bits)
-        ]
-        tables += [whole for whole, _ in parts]
-        tables += [rest - (1 << point - 1) << word - point for _, rest in parts] + [0] * 64
+        wholes, fractions = [], []
+        for code, (top, bottom) in zip(matrix, _scales(frame.header.profile), strict=True):
+            exponent, multiplier = code >> MANTISSA_BITS, _LARGEST_MULTIPLIER - (code & _MANTISSA)
+            factor = (top << (lift + exponent)) // (bottom * multiplier)
+            wholes.append(whole := (factor + half) >> point)
+            fractions.append((factor - (whole << point)) << (word - point))
+        tables += wholes + fractions + [0] * 64
     return np.array(tables, f"int{word}")
+
+
+class Levels(NamedTuple):
+    """The arguments of `inverse`."""
+
+    blocks: NDArray[Any]
+    stripes: NDArray[np.int64]
+    tables: NDArray[Any]
+    tuned: bool
+    subsampled: bool
+    left: int
+    right: int
 
 
 @kernel(no_cpython_wrapper=True, _nrt=False)
 def forward(blocks: Any, stripes: Any, tables: Any) -> None:
     for stripe in range(len(stripes)):
-        table = _TABLE * min(stripes[stripe, 0], 1)
-        first, count = stripes[stripe, 2], stripes[stripe, 3]
+        table = _TABLE * min(stripes[stripe, PLANE], 1)
+        first, count = stripes[stripe, FIRST], stripes[stripe, COUNT]
         for block in range(first, first + count):
             at = 64 * block
             store_rows(blocks, at, transform.forward(load_rows(blocks, at)))
@@ -84,7 +108,7 @@ def inverse(
 ) -> None:
     """Only the blocks under the pixel columns from `left` up to `right` are done."""
     for stripe in range(len(stripes)):
-        chroma, first = min(stripes[stripe, 0], 1), stripes[stripe, 2]
+        chroma, first = min(stripes[stripe, PLANE], 1), stripes[stripe, FIRST]
         table, shift = _TABLE * chroma, 3 + (chroma & subsampled)
         for block in range(first + (left >> shift), first + ((right - 1) >> shift) + 1):
             at = 64 * block

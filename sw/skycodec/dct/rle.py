@@ -1,6 +1,6 @@
 """Two-size run-length coding. Each tuple moves as one 8-byte word, so byte buffers end in SLACK."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -34,7 +34,7 @@ def _write(blocks: Any, long_bytes: int, out: Any) -> tuple[int, int]:
             value: Any = np.int64(blocks[np.uint64(index)])
             magnitude = value ^ (value >> 63)
             long = (127 - magnitude) >> 63
-            store(out, size, view(value << 8 | (long & LONG_FLAG) | skip, np.uint8))
+            store(out, size, view((value << 8) | (long & LONG_FLAG) | skip, np.uint8))
             size += 2 + (long & (long_bytes - 1))
             place, seen = index + 1, seen | magnitude
     for _ in range((len(blocks) - place) // _RUN):
@@ -85,11 +85,21 @@ def inflate(space: Workspace, data: Any, size: int) -> NDArray[np.uint8]:
     return tuples[:size]
 
 
+class Source(NamedTuple):
+    """The arguments of `read`."""
+
+    data: NDArray[np.uint8]
+    size: int
+    long_bytes: int
+    order: NDArray[np.uint8]
+    blocks: NDArray[Any]
+
+
 def read_arguments(
     data: Any, long_bytes: int, order: NDArray[np.uint8], blocks: NDArray[Any], space: Workspace
-) -> tuple[Any, ...]:
+) -> Source:
     """For `read` to fill `blocks` from tuples, which are bytes or what `inflate` gave."""
     padded = space.take("tuples", len(data) + SLACK, np.uint8)
     if not isinstance(data, np.ndarray):
         padded.data[: len(data)] = data
-    return padded, len(data), long_bytes, order, blocks
+    return Source(padded, len(data), long_bytes, order, blocks)

@@ -7,6 +7,8 @@ import numpy as np
 from skycodec.runtime.jit import kernel
 from skycodec_model.dct import scan
 
+from .blocks import COUNT, FIRST, PLANE
+
 ORDERS = {profile: np.array(order, np.uint8) for profile, order in scan.ORDERS.items()}
 
 
@@ -16,9 +18,9 @@ def predict(blocks: Any, stripes: Any, undo: bool) -> None:
     for plane in range(3):
         previous = 0
         for stripe in range(len(stripes)):
-            if stripes[stripe, 0] == plane:
-                first = stripes[stripe, 2]
-                for block in range(first, first + stripes[stripe, 3]):
+            if stripes[stripe, PLANE] == plane:
+                first = stripes[stripe, FIRST]
+                for block in range(first, first + stripes[stripe, COUNT]):
                     value = blocks[64 * block]
                     blocks[64 * block] = value + previous if undo else value - previous
                     previous = value + previous if undo else value

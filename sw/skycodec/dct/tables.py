@@ -48,7 +48,9 @@ def _decoding(frequencies: NDArray[np.int64], bits: int, field: int, dtype: Any)
     symbols, numbers = _states(frequencies)
     lengths = _lengths(numbers, bits)
     return (
-        (symbols | lengths << field | (numbers << lengths) - (1 << bits) << 2 * field).astype(dtype).ravel()
+        (symbols | (lengths << field) | (((numbers << lengths) - (1 << bits)) << (2 * field)))
+        .astype(dtype)
+        .ravel()
     )
 
 

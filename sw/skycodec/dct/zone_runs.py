@@ -15,11 +15,12 @@ from skycodec.runtime.jit import kernel
 from skycodec.runtime.simd import lane, load, view
 from skycodec.stream.bulk import END, START, Batch
 from skycodec_model.dct.parameters import Layout
-from skycodec_model.dct.zone import PACKED_HEAD, read, tuple_sizes
+from skycodec_model.dct.zone import PACKED_HEAD
 from skycodec_model.errors import DamageError
 
-from . import colour, lz4, quantiser, scan, zone
-from .blocks import Workspace, stripes
+from . import colour, lz4, rle, scan, zone
+from .blocks import Workspace
+from .payload import MOST_PADDING, parse, tuple_size_limits
 
 #: Where the count of padding bytes and the tuples' size are in PACKED_HEAD.
 _PADDING, _SIZE = 3, 4
@@ -33,13 +34,13 @@ def groups(batch: Batch) -> Iterator[Batch]:
     """The runs of packed zones whose long size and matrices are the same."""
     data, first = batch.data.data, 0
 
-    def likeness(start: int) -> bytes:
+    def shared_fields(start: int) -> bytes:
         return (
             bytes(data[start : start + _PADDING])
             + data[start + PACKED_HEAD.size : start + _head_bytes(data, start)]
         )
 
-    for _, run in groupby(batch.table[:, START].tolist(), likeness):
+    for _, run in groupby(batch.table[:, START].tolist(), shared_fields):
         yield Batch(batch.data, batch.table[first : (first := first + len(list(run)))])
 
 
@@ -49,25 +50,22 @@ def _to_samples(coloured: bool) -> Any:
 
     @kernel(_nrt=False)
     def to_samples(
-        data: Any, table: Any, head: int, least: int, source: Any, levels: Any, target: Any
+        data: Any, table: Any, head: int, least: int, largest: rle.Source, levels: Any, target: colour.Target
     ) -> bool:
-        """`source` has the largest valid size. The seventh argument in `target` is the samples."""
-        tuples, most = source[:2]
-        count = len(target[6]) // len(table)
+        """Each zone has a head of `head` bytes, and from `least` to `largest.size` bytes of tuples."""
+        count = len(target.samples) // len(table)
         for n in range(len(table)):
             start, end = table[n, START], table[n, END]
             if end - start < head:
                 return False
-            padding, size = (
-                data[start + _PADDING],
-                np.int64(lane(view(load(data, start + _SIZE, 4), np.uint32), 0)),
-            )
-            if padding > 3 or not least <= size <= most:
+            padding = data[start + _PADDING]
+            size = np.int64(lane(view(load(data, start + _SIZE, 4), np.uint32), 0))
+            if padding > MOST_PADDING or not least <= size <= largest.size:
                 return False
-            if not lz4.inflate(data, start + head, end - padding, tuples, size):
+            if not lz4.inflate(data, start + head, end - padding, largest.data, size):
                 return False
-            samples = target[6][n * count : (n + 1) * count]
-            if not one((tuples, size) + source[2:], levels, target[:6] + (samples,) + target[7:]):  # noqa: RUF005
+            source = rle.Source(largest.data, size, largest.long_bytes, largest.order, largest.blocks)
+            if not one(source, levels, target, target.samples[n * count : (n + 1) * count]):
                 return False
         return True
 
@@ -78,17 +76,13 @@ def decode(batch: Batch, frame: Layout, samples: NDArray[Any], space: Workspace)
     """Fill contiguous `samples` from one of the `groups`, of whole zones. Returns False if any may be invalid."""
     lines, first = frame.header.zone_lines, next(iter(batch))
     try:
-        contents = read(first, frame, lambda *_: b"")
+        contents = parse(first, frame)
     except DamageError:
         return False
-    blocks, places = space.blocks(frame, lines), stripes(frame, lines)
-    sizes, tables = (
-        tuple_sizes(len(blocks) // 64, contents.long_bytes),
-        quantiser.inverse_tables(contents.quality, frame),
-    )
-    tuples = space.take("tuples", sizes.stop + lz4.SLACK, np.uint8)
-    source = tuples, sizes[-1], contents.long_bytes, scan.ORDERS[frame.header.profile], blocks
-    levels = blocks, places, tables, frame.tuned, frame.subsampled, 0, samples.shape[1]
-    target = colour.inverse_arguments(blocks, frame, places, 0, samples)
+    blocks = space.blocks(frame, lines)
+    least, most = tuple_size_limits(len(blocks) // 64, contents.long_bytes)
+    tuples = space.take("tuples", most + 1 + lz4.SLACK, np.uint8)
+    largest = rle.Source(tuples, most, contents.long_bytes, scan.ORDERS[frame.header.profile], blocks)
+    levels, target = zone.to_pixels(blocks, lines, contents.quality, frame, 0, samples)
     data, head = np.frombuffer(batch.data.data.toreadonly(), np.uint8), _head_bytes(first.payload, 0)
-    return bool(_to_samples(frame.header.colour)(data, batch.table, head, sizes[0], source, levels, target))
+    return bool(_to_samples(frame.header.colour)(data, batch.table, head, least, largest, levels, target))

@@ -23,7 +23,7 @@ LSB_QUALITIES = {"split-jpeg": range(100, 0, -1), "split-x264": range(53)}
 
 def top_msb(header: Header) -> int:
     """The largest value of the MSB plane."""
-    return (1 << header.bits - 8) - 1
+    return (1 << (header.bits - 8)) - 1
 
 
 def separate(image: NDArray[Any], header: Header) -> tuple[Plane, Plane]:
@@ -34,7 +34,7 @@ def separate(image: NDArray[Any], header: Header) -> tuple[Plane, Plane]:
 
 def combine(msb: Plane, lsb: Plane, header: Header) -> NDArray[Any]:
     """The samples that two decoded planes stand for."""
-    counts = np.minimum(msb, top_msb(header)).astype(np.int32) << 8 | lsb
+    counts = (np.minimum(msb, top_msb(header)).astype(np.int32) << 8) | lsb
     return (counts + header.sample_range[0]).astype(header.dtype)
 
 

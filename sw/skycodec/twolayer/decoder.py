@@ -36,7 +36,7 @@ def _codes(contents: Contents, outer: Decoder) -> tuple[NDArray[Any], list[Area]
     if others or header.view or found != ("slcc", shape, False, False):
         raise DamageError(f"the second layer is not one plain, unsigned slcc frame of shape {shape}")
     decoded = inner.frame(frame, 0)
-    return decoded.image.reshape(shape).astype(np.int64) - (1 << header.bits - 1), decoded.damaged
+    return decoded.image.reshape(shape).astype(np.int64) - (1 << (header.bits - 1)), decoded.damaged
 
 
 def decode_frame(data: bytes, decoder: Decoder) -> DecodedFrame:

@@ -47,7 +47,7 @@ class _Layers:
     def file(self, **options: Any) -> bytes:
         exact = self.parameters.residual == "exact"
         bits = self.parameters.bits if exact else max(bits_needed(self.codes), 16)
-        picture = (self.codes + (1 << bits - 1)).astype(np.uint16 if bits <= 16 else np.uint32)
+        picture = (self.codes + (1 << (bits - 1))).astype(np.uint16 if bits <= 16 else np.uint32)
         # The planes of a lossy residual are luminance and colour already.
         second = skycodec.encode(picture, "slcc", bits=bits, colour=None if exact else False, **options)
         return layout.write(self.parameters, self.base, second)

@@ -201,7 +201,7 @@ def read(data: bytes) -> Contents:
     checks = ("base", base, values.pop("base_crc")), ("second", second, values.pop("second_crc"))
     parameters = Parameters(
         **values,
-        **{name: bool(flags >> bit & 1) for bit, name in enumerate(_FLAGS)},
+        **{name: bool((flags >> bit) & 1) for bit, name in enumerate(_FLAGS)},
         mapping=MAPPINGS[mapping],
         residual=RESIDUALS[residual],
         curves=tuple(np.frombuffer(body[_HEAD.size : curves_end], dtype).reshape(shape)),

@@ -85,7 +85,7 @@ def residual(image: Array, predicted: list[Array], parameters: Parameters) -> Ar
     """The signed (H, W, n) codes of the second layer."""
     p = parameters
     if p.residual == "exact":
-        half = 1 << p.bits - 1
+        half = 1 << (p.bits - 1)
         return (image.astype(np.int64) - _whole(predicted, p) + half) % (2 * half) - half
     actual = light(image, p)
     planes = [_remove(actual[0], predicted[0], p)]

@@ -51,4 +51,6 @@ def test_bits_must_fill_the_zone_and_sizes_must_fit():
 
 def test_the_specification_has_the_weights():
     text = " ".join((Path(__file__).parents[3] / "docs" / "format-dct.md").read_text().split())
-    assert " ".join(weights.SIZE_WEIGHTS) in text and " ".join(weights.DIGIT_WEIGHTS) in text
+    assert " ".join(str(weight) for row in weights.SIZE_WEIGHTS for weight in row) in text
+    lines = [" / ".join(" ".join(map(str, size)) for size in row) for row in weights.DIGIT_WEIGHTS]
+    assert " ".join(lines) in text

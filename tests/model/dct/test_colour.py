@@ -21,7 +21,7 @@ def test_paper_follows_equation_1(layout):
 
 def test_paper_follows_equation_2_and_clamps(layout):
     planes = [np.array([[value << 6]]) for value in (30000, 2000, -1000)]
-    expected = [62768 + (-361000 >> 8), 62768 + (-180000 + 184000 >> 8), 65535]
+    expected = [62768 + (-361000 >> 8), 62768 + ((-180000 + 184000) >> 8), 65535]
     assert colour.inverse(planes, layout("paper", bands=3))[0, 0].tolist() == expected
 
 

@@ -118,8 +118,8 @@ def test_the_model_and_the_fast_code_agree_on_hostile_packets(frame, profile, bi
     for _ in range(60):
         if contents.coded:
             values = ans.inverse(bytes(contents.data), layout.blocks(9), 63)
-            values.flat[rng.randint(values.size, size=3)] = (
-                rng.randint(-9, 9, 3) << 8 * contents.long_bytes - 3
+            values.flat[rng.randint(values.size, size=3)] = rng.randint(-9, 9, 3) << (
+                8 * contents.long_bytes - 3
             )
             inner = zone.write_coded(ans.forward(values), contents.quality, layout)
         else:

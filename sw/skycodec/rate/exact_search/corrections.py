@@ -109,10 +109,10 @@ def _share_out(
             tall = min(block_height, rows - stripe * block_height) / area
             for column in range(-(-width // block_width)):
                 share = tall * min(block_width, width - column * block_width)
-                rung = rungs[zone] + (_TURNS[(column + 5 * stripe) % OCTAVE] & (1 << grain) - 1)
+                rung = rungs[zone] + (_TURNS[(column + 5 * stripe) % OCTAVE] & ((1 << grain) - 1))
                 by_piece[piece] += share * curves[piece, rung >> grain]
                 for more in range(by_zone.shape[1]):
-                    by_zone[zone, more] += share * curves[piece, rung + more >> grain]
+                    by_zone[zone, more] += share * curves[piece, (rung + more) >> grain]
 
 
 @kernel
@@ -152,7 +152,7 @@ class SlccCorrector(Corrector):
         """Bytes by zone at its rung and the next, `span` in all, and by piece at the rungs."""
         header = self._frame.header
         grain = 0 if slcc.layout(header).tuned else OCTAVE.bit_length() - 1
-        low, high = min(rungs) >> grain, (max(rungs) + span >> grain) + 2
+        low, high = min(rungs) >> grain, ((max(rungs) + span) >> grain) + 2
         curves = self._guide.curves(np.arange(low, high) * (2**grain / OCTAVE))
         if factors is not None:
             curves *= factors[:, None]

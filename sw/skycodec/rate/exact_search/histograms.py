@@ -59,7 +59,7 @@ def _stride(codec: str, samples: int) -> int:
 @inline
 def _pick(turn: int, count: int) -> int:
     """A number below `count`. Turns follow the golden ratio, which no picture's pattern does."""
-    return (turn * 2654435769 & 0xFFFFFFFF) * count >> 32
+    return (((turn * 2654435769) & 0xFFFFFFFF) * count) >> 32
 
 
 @inline
@@ -100,7 +100,7 @@ def _load_block(image: Any, top: int, left: int, band: int, mix: Any, gap: int, 
     if bands == 1 and left + 8 <= width:
         for y in range(8):
             row = convert(load(image, min(top + y, height - 1) * width + left, 8), to)
-            store(to, 8 * y, row - centre << matrices.FRACTION_BITS)
+            store(to, 8 * y, (row - centre) << matrices.FRACTION_BITS)
         return
     for y in range(8):
         start, total = min(top + gap * y, height - 1) * width * bands + band, load(to, 0, 8) & 0
@@ -108,7 +108,7 @@ def _load_block(image: Any, top: int, left: int, band: int, mix: Any, gap: int, 
             columns = minimum(load(_LANES, 0, 8) * gap + x, width - 1) * bands
             for part in range(len(mix)):
                 total = total + convert(gather(image, start + part, columns), to) * get(mix, part)
-        store(to, 8 * y, (total >> 7 + gap - matrices.FRACTION_BITS) - (centre << matrices.FRACTION_BITS))
+        store(to, 8 * y, (total >> (7 + gap - matrices.FRACTION_BITS)) - (centre << matrices.FRACTION_BITS))
 
 
 @kernel
@@ -147,7 +147,7 @@ def _count_blocks(
 def of_blocks(image: NDArray[Any], header: Header, pair: Pair | None, whole: bool) -> Counts:
     """The DCT coefficients of each zone, relative to their entries of the matrices."""
     frame = parameters.layout(header)
-    gap, centre = 1 + frame.subsampled, 0 if header.signed else 1 << header.bits - 1
+    gap, centre = 1 + frame.subsampled, 0 if header.signed else 1 << (header.bits - 1)
     luma, chroma = pair or (Equation(0, 1), Equation(0, 1 / gap))
     # Rounding moves the edge below which a coefficient becomes zero.
     scale = luma.mean / (1 - frame.rounding / 2**parameters.ROUNDING_BITS)
