@@ -30,3 +30,25 @@ def test_packets_are_lost_whole():
 def test_a_rate_is_a_probability():
     with pytest.raises(Error, match="from 0 to 1, not 2"):
         channel.flip_bits(b"a", 2)
+
+
+def test_radio_frames_ignore_packet_boundaries():
+    assert list(channel.radio_frames([b"a", b"bcdefgh", b"", b"ij"], 3)) == [b"abc", b"def", b"ghi", b"j"]
+
+
+def test_a_link_has_each_fault_at_its_stated_rate():
+    sent = [number.to_bytes(2) for number in range(4000)]
+
+    def carried(**faults):
+        return [int.from_bytes(piece) for piece in channel.Link(**faults).carry(sent)]
+
+    assert carried() == list(range(4000))
+    assert 3500 < len(carried(loss=0.1)) < 3700
+    assert carried(loss=0.1) == carried(loss=0.1) != carried(loss=0.1, seed=1)
+    assert 4300 < len(carried(repeat=0.1)) < 4500
+    assert 550 < sum((a ^ b).bit_count() for a, b in enumerate(carried(bit_errors=0.01))) < 730
+    late = carried(reorder=0.1)
+    assert sorted(late) == list(range(4000))
+    delays = [place - number for place, number in enumerate(late)]
+    assert 300 < sum(delay > 0 for delay in delays) < 450
+    assert max(delays) == channel.MAX_DELAY

@@ -33,6 +33,7 @@ COMMANDS = {
     "pack": "pack the zones that the dct core emitted",
     "planes": "write a split codec's planes as standard streams",
     "compare": "compare every codec on your images",
+    "experiment": "measure an edit of the golden model",
     "train": "train a table of dct matrices by bit rate",
     "verilog": "write a core's Verilog and hand-off files",
     "sim": "run an image through a core in Verilator",

@@ -7,9 +7,8 @@ from typing import Any
 
 from skycodec.files import options as file_options
 from skycodec.runtime import executors
-from skycodec_model.errors import Error
 
-from . import Result
+from . import Result, images
 from .options import numbers
 
 
@@ -30,37 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
     executors.add_arguments(parser)
     file_options.add_read_arguments(parser)
-
-
-def _paths(args: argparse.Namespace) -> list[Path]:
-    from skycodec import files
-
-    paths = []
-    for path in args.images:
-        found = [path]
-        if path.is_dir():
-            found = [
-                file for file in sorted(path.iterdir()) if file.is_file() and (args.raw or files.detect(file))
-            ]
-            if not found:
-                raise Error(f"there is no image in the folder {path}")
-        paths += found
-    return list(dict.fromkeys(paths))
-
-
-def _frames(paths: list[Path], args: argparse.Namespace) -> dict[str, Any]:
-    """Every page of every file, under the file's name, or its path if names repeat."""
-    from skycodec import files
-
-    frames, unique = {}, len({path.name for path in paths}) == len(paths)
-    for path in paths:
-        name, pages = (
-            path.name if unique else str(path),
-            list(files.read_frames(path, **file_options.read_options(args))),
-        )
-        for number, page in enumerate(pages):
-            frames[f"{name} [{number}]" if len(pages) > 1 else name] = page
-    return frames
 
 
 def _table(study: Any) -> str:
@@ -92,8 +60,8 @@ def run(args: argparse.Namespace) -> Result:
     from skycodec import compare
     from skycodec.compare import report
 
-    paths = _paths(args)
-    frames = _frames(paths, args)
+    paths = images.paths(args)
+    frames = images.frames(paths, args)
     report.prepare(args.out)
     with executors.executor(args.jobs, args.scheduler, processes=args.jobs != 1) as pool:
         study = compare.compare(

@@ -1,32 +1,23 @@
 """results.csv and index.html."""
 
-import base64
-import csv
-import dataclasses
-import io
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import imagecodecs
 import numpy as np
 
-from skycodec import __version__, extras
+from skycodec import extras
 from skycodec.output import PathLike, write_bytes
 from skycodec_model.errors import Error
 
-from . import crops, plots
+from . import crops, markup, plots
 from .contenders import CONTENDERS
 from .measure import Row
 from .study import Study
 
 FILES = ("index.html", "results.csv")
-#: A spreadsheet runs a cell that starts with one of these.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_ERROR_COLOURS = "inferno"
 
 
 def prepare(folder: PathLike) -> None:
@@ -36,29 +27,6 @@ def prepare(folder: PathLike) -> None:
     if Path(folder).exists() and not Path(folder).is_dir():
         raise Error(f"cannot write into {folder}: it is not a folder")
     Path(folder).mkdir(parents=True, exist_ok=True)
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, float):
-        return f"{value:.7g}"
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-
-
-def _csv(study: Study) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(field.name for field in dataclasses.fields(Row))
-    writer.writerows(map(_cell, dataclasses.astuple(row)) for row in study.rows)
-    return text.getvalue()
-
-
-def _png(picture: Any) -> str:
-    return "data:image/png;base64," + base64.b64encode(imagecodecs.png_encode(picture)).decode()
-
-
-def _heat(shares: Any) -> str:
-    colours = extras.require("matplotlib", "compare").colormaps[_ERROR_COLOURS]
-    return _png(np.ascontiguousarray(colours(np.minimum(shares, 1), bytes=True)[..., :3]))
 
 
 def _gallery(study: Study, image: str) -> dict[str, Any]:
@@ -72,10 +40,14 @@ def _gallery(study: Study, image: str) -> dict[str, Any]:
     errors = [crops.errors(part, original) for part in parts]
     scale = max(math.ceil(1.5 * np.median([np.percentile(error, 99) for error in errors] or 0)), 1)
     tiles = [
-        {"row": row, "picture": _png(crops.displayed(part, original)), "errors": _heat(error / scale)}
+        {
+            "row": row,
+            "picture": markup.png(crops.displayed(part, original)),
+            "errors": markup.heat(error / scale),
+        }
         for row, part, error in zip(rows, parts, errors, strict=True)
     ]
-    return {"original": _png(crops.displayed(original, original)), "tiles": tiles, "scale": scale}
+    return {"original": markup.png(crops.displayed(original, original)), "tiles": tiles, "scale": scale}
 
 
 def _remarks(study: Study, image: str) -> list[tuple[str, str, str]]:
@@ -97,17 +69,7 @@ def _remarks(study: Study, image: str) -> list[tuple[str, str, str]]:
     return remarks
 
 
-def _figure(value: float | None, form: str) -> str:
-    if value is None:
-        return "\N{EN DASH}"
-    return "\N{INFINITY}" if value == math.inf else format(value, form).replace("-", "\N{MINUS SIGN}")
-
-
 def _page(study: Study) -> str:
-    jinja2 = extras.require("jinja2", "compare")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    environment.filters["figure"] = _figure
-    template = environment.from_string((resources.files(__package__) / "page.html").read_text("utf-8"))
     sections = [
         {
             "name": name,
@@ -121,20 +83,19 @@ def _page(study: Study) -> str:
         }
         for name, image in study.images.items()
     ]
-    page: str = template.render(
+    return markup.render(
+        "compare/page.html",
         study=study,
         sections=sections,
         contenders=CONTENDERS,
-        heat_scale=_heat(np.linspace(0, 1, 64)[None]),
-        version=__version__,
+        heat_scale=markup.heat(np.linspace(0, 1, 64)[None]),
     )
-    return page
 
 
 def write_report(study: Study, folder: PathLike, inputs: Iterable[PathLike] = ()) -> list[Path]:
     """Write `FILES` into `folder`, replacing none of `inputs`, and return their paths."""
     prepare(folder)
     paths, inputs = [Path(folder, name) for name in FILES], list(inputs)
-    for path, text in zip(paths, (_page(study), _csv(study)), strict=True):
+    for path, text in zip(paths, (_page(study), markup.table(Row, study.rows)), strict=True):
         write_bytes(path, text.encode(errors="backslashreplace"), inputs)  # File names need not be Unicode.
     return paths

@@ -140,7 +140,7 @@ class Study:
         return table
 
 
-def _checked(image: Any) -> Image:
+def checked_image(image: Any) -> Image:
     array = samples.as_array(image)
     samples.check_shape(array.shape)
     return array.astype(samples.check_dtype(array.dtype).newbyteorder("="), order="C", copy=False)
@@ -174,7 +174,7 @@ def compare(
         raise Error(f"only {' and '.join(BOUNDED)} can bound the error, and neither is among the codecs")
     crop_bpp = wanted[(len(wanted) - 1) // 2] if crop_bpp is None else positive("crop_bpp", crop_bpp)
     all_rates = tuple(sorted({*wanted, crop_bpp}))
-    arrays = {name: _checked(image) for name, image in images.items()}
+    arrays = {name: checked_image(image) for name, image in images.items()}
     windows = {name: busiest(image) for name, image in arrays.items()}
     tasks = [
         Task(name, image, (bits or {}).get(name), codec, all_rates, windows[name], crop_bpp, bounds)
