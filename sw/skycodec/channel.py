@@ -11,7 +11,6 @@ from .arguments import integer
 from .stream import reader
 from .stream.limits import DEFAULT_LIMITS
 
-
 #: A reordered piece is overtaken by at most this many others.
 MAX_DELAY = 8
 
@@ -84,7 +83,10 @@ class Link:
         self, loss: float = 0, repeat: float = 0, reorder: float = 0, bit_errors: float = 0, *, seed: int = 0
     ) -> None:
         self._loss, self._repeat = _chance("loss", loss), _chance("repeat", repeat)
-        self._reorder, self._bit_errors = _chance("reorder", reorder), _chance("the bit error rate", bit_errors)
+        self._reorder, self._bit_errors = (
+            _chance("reorder", reorder),
+            _chance("the bit error rate", bit_errors),
+        )
         self._rng = random.Random(integer("seed", seed, 0))
         self._bit_rng = np.random.RandomState(self._rng.getrandbits(32))
         #: How many pieces it has lost.
