@@ -61,12 +61,14 @@ class Baseline:
         folders = self.root / _MODEL, _OWN_MODEL
         names = {path.relative_to(folder) for folder in folders for path in folder.rglob("*.py")}
         diffs = {
-            name.as_posix(): list(
-                difflib.unified_diff(*(_lines(f / name) for f in folders), n=2, lineterm="")
-            )
-            for name in sorted(names)
+            name.as_posix(): _diff(self.root / _MODEL / name, _OWN_MODEL / name) for name in sorted(names)
         }
-        return {name: lines[2:] for name, lines in diffs.items() if lines}
+        return {name: lines for name, lines in diffs.items() if lines}
+
+
+def _diff(old: Path, new: Path) -> list[str]:
+    """Without the two lines that name the files."""
+    return list(difflib.unified_diff(_lines(old), _lines(new), n=2, lineterm=""))[2:]
 
 
 def _lines(path: Path) -> list[str]:

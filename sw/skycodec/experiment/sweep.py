@@ -55,7 +55,7 @@ def reads(files: Sequence[tuple[bytes, Image]]) -> bool:
 def _serve() -> None:
     name, arguments = pickle.load(sys.stdin.buffer)
     try:
-        answer = {"result": {"code": code, "reads": reads}[name](*arguments)}
+        answer = {"result": globals()[name](*arguments)}
     except skycodec.Error as error:
         answer = {"refusal": str(error)}
     pickle.dump(answer, sys.stdout.buffer)
