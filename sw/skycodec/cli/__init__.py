@@ -22,7 +22,7 @@ from skycodec import __version__
 from skycodec_model.errors import Error
 
 from ..runtime import notices
-from . import replacing
+from . import examples, replacing, wording
 
 COMMANDS = {
     "encode": "compress an image, a sequence or a folder",
@@ -61,19 +61,26 @@ def say(kind: str, message: object) -> None:
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="skycodec", description="Compress high-bit-depth sensor images.")
+    parser = argparse.ArgumentParser(
+        prog="skycodec",
+        description=examples.description("", "compress high-bit-depth sensor images"),
+        formatter_class=examples.Formatter,
+    )
     parser.add_argument("--version", action="version", version=f"skycodec {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=summary, formatter_class=examples.Formatter, allow_abbrev=False
+        )
         if argv and argv[0] == name:
+            command.description = examples.description(name, summary)
             module = importlib.import_module(f"{__name__}.{name}")
             module.add_arguments(command)
             command.add_argument("--json", action="store_true", help="print one JSON object")
             command.add_argument(
                 "--force", action="store_true", help="let an output replace a file of another kind"
             )
-            command.set_defaults(run=module.run, usage_error=command.error)
+            command.set_defaults(run=module.run, usage_error=command.error, help_text=command.format_help)
     return parser.parse_args(argv)
 
 
@@ -93,8 +100,12 @@ def _stoppable() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Status 0 is success, 1 a failure with a one-line cause, 2 a usage error."""
     args = _parse(sys.argv[1:] if argv is None else argv)
+
+    def complain(kind: str, message: object) -> None:
+        say(kind, wording.with_flags(str(message), wording.keywords_in(args.help_text())))
+
     try:
-        with notices.listening(partial(say, "warning")), replacing.guard(args.force), _stoppable():
+        with notices.listening(partial(complain, "warning")), replacing.guard(args.force), _stoppable():
             result = args.run(args) or Result({})
         if args.json or result.text:
             print(json.dumps(result.data, allow_nan=False) if args.json else result.text, flush=True)
@@ -109,7 +120,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
     except Error as error:
-        say("error", error)
+        complain("error", error)
     except MemoryError:
         say("error", "out of memory")
     except KeyboardInterrupt:
