@@ -12,6 +12,26 @@ from amaranth.lib.wiring import In, Out
 
 #: Bits that are summed in the clock in which a word leaves the RAM's slow output: two levels of LUTs.
 PARITY_GROUP = 16
+#: An 18-kbit block RAM of the ECP5 or the 7-series: its words at its widest, and the bits that share a write enable.
+BLOCK_DEPTH = 512
+BYTE_BITS = 9
+#: The block's words at each width below a byte.
+NARROW_DEPTHS = {1: 16384, 2: 8192, 4: 4096}
+
+
+def blocks(width: int, depth: int) -> int:
+    """The block RAMs of one memory. Synthesis gives them all one shape, and can fill a wide one byte by byte."""
+    by_bytes = -(-width // BYTE_BITS) * -(-depth // BLOCK_DEPTH)
+    narrow = (-(-width // bits) * -(-depth // words) for bits, words in NARROW_DEPTHS.items())
+    return min(-(-by_bytes // 4), *narrow)
+
+
+def _pieces(width: int, depth: int) -> list[int]:
+    """The widths of the memories, side by side, that hold these words in the fewest block RAMs."""
+    rest = width % BYTE_BITS
+    splits = ([width], [width - rest, rest], [width - rest, rest - (rest % 4), rest % 4])
+    best = min(splits, key=lambda split: sum(blocks(piece, depth) for piece in split))
+    return [piece for piece in best if piece]
 
 
 @dataclass
@@ -73,34 +93,37 @@ class Ram(Elaboratable):
         used = Out(self.lanes, init=(1 << self.lanes) - 1)
         return self._port(self._readers, "read", data=In(self.shape), en=Out(1, init=1), used=used)
 
-    def _storage(self, stored_bits: int) -> memory.Memory:
+    def _storage(self, stored_bits: int) -> list[memory.Memory]:
+        """The memories that hold a word side by side, lowest bits first."""
         # `no_rw_check` spares Yosys from emulating a read of the word that is being written.
         attrs = {"no_rw_check": 1} | ({"ram_style": "block"} if self._block else {})
-        return memory.Memory(shape=self.lanes * stored_bits, depth=self.depth, init=[], attrs=attrs)
+        split = self._block and self.lanes == 1
+        widths = _pieces(stored_bits, self.depth) if split else [self.lanes * stored_bits]
+        return [memory.Memory(shape=width, depth=self.depth, init=[], attrs=attrs) for width in widths]
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         upsets, bits = _upsets.get(), self._lane_bits
         stored_bits = bits + (upsets is not None)
-        m.submodules.words = storage = self._storage(stored_bits)
+        pieces = self._storage(stored_bits)
+        for number, piece in enumerate(pieces):
+            m.submodules[f"words{number or ''}"] = piece
         for writer in self._writers:
-            stored_write = storage.write_port(granularity=stored_bits if self.lanes > 1 else None)
+            ports = [
+                piece.write_port(granularity=stored_bits if self.lanes > 1 else None) for piece in pieces
+            ]
             parts = [Value.cast(writer.data).word_select(lane, bits) for lane in range(self.lanes)]
-            m.d.comb += [
-                stored_write.addr.eq(writer.addr),
-                stored_write.en.eq(writer.en),
-                stored_write.data.eq(
-                    Cat(part if upsets is None else Cat(part, part.xor()) for part in parts)
-                ),
-            ]
+            stored = Cat(part if upsets is None else Cat(part, part.xor()) for part in parts)
+            m.d.comb += Cat(port.data for port in ports).eq(stored)
+            for port in ports:
+                m.d.comb += [port.addr.eq(writer.addr), port.en.eq(writer.en)]
         for reader in self._readers:
-            stored_read = storage.read_port()
-            parts = [stored_read.data.word_select(lane, stored_bits) for lane in range(self.lanes)]
-            m.d.comb += [
-                stored_read.addr.eq(reader.addr),
-                stored_read.en.eq(reader.en),
-                Value.cast(reader.data).eq(Cat(part[:bits] for part in parts)),
-            ]
+            read_ports = [piece.read_port() for piece in pieces]
+            word = Cat(port.data for port in read_ports)
+            parts = [word.word_select(lane, stored_bits) for lane in range(self.lanes)]
+            m.d.comb += Value.cast(reader.data).eq(Cat(part[:bits] for part in parts))
+            for read_port in read_ports:
+                m.d.comb += [read_port.addr.eq(reader.addr), read_port.en.eq(reader.en)]
             if upsets is not None:
                 (upsets.in_samples if self._samples else upsets.in_control).append(_check(m, reader, parts))
         return m
@@ -134,12 +157,12 @@ class Rom(Ram):
     def write_port(self) -> Any:
         raise TypeError("a ROM has no write port")
 
-    def _storage(self, stored_bits: int) -> memory.Memory:
+    def _storage(self, stored_bits: int) -> list[memory.Memory]:
         bits, words = self._lane_bits, self._contents
         if stored_bits > bits:
             words = [word | ((word.bit_count() & 1) << bits) for word in words]
         attrs = {"rom_style": "block"} if self._block else {}
-        return memory.Memory(shape=stored_bits, depth=self.depth, init=words, attrs=attrs)
+        return [memory.Memory(shape=stored_bits, depth=self.depth, init=words, attrs=attrs)]
 
 
 def ram(m: Module, name: str, shape: Any, depth: int, **options: Any) -> tuple[Any, Any]:

@@ -29,6 +29,9 @@ def random_config(rng: random.Random) -> Config:
         levels=rng.choice((parameters.DEFAULT_LEVELS, rng.randint(1, parameters.MAX_LEVELS))),
         block_width=block_width,
         block_height=block_height,
+        layers=rng.choice((1, 2)),
+        output_buffer=rng.choice((0, rng.randint(1, 20_000))),
+        protect=rng.random() < 0.3,
     )
 
 
@@ -39,7 +42,7 @@ def _random_quality(rng: random.Random, header: Header) -> int:
 
 
 def random_coding(rng: random.Random, config: Config, header: Header) -> tuple[Header, list[int]]:
-    mode = rng.choice(parameters.MODES)
+    mode = rng.choice(config.modes)
     header = parameters.configure(
         header,
         lossless=mode == "lossless",

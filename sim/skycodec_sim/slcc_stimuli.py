@@ -95,7 +95,7 @@ def sample_beats(planes: Array, lanes: int) -> list[Beat]:
 
 
 def subband_beats(planes: Array, config: Config) -> dict[str, list[Beat]]:
-    """The wavelet's streams for (C, H, W) planes."""
+    """Each level's subbands, position by position, for (C, H, W) planes."""
     streams = {}
     bands = [wavelet.forward(plane, config.profile, config.levels) for plane in planes]
     for level in range(1, config.levels + 1):

@@ -20,7 +20,8 @@ from skycodec_model.slcc.tables import (
 )
 
 from ..cover import cover
-from ..pipeline import bit_length, delay, held, lookup, low_bits, ram, reg, shift_right, taps
+from ..memories import ram
+from ..pipeline import bit_length, delay, held, lookup, low_bits, reg, shift_right, taps
 from .bits import Code, join, registered
 from .blocks import SUBBANDS, Timeline, code_layout, track, track_depth
 from .context import context_layout
@@ -50,7 +51,9 @@ def coded_layout(config: Options, layer: int) -> data.StructLayout:
 
 
 class Ans(wiring.Component):
-    """One code per pair, then the block's tail. `o.states` stands from the tail until the next block's.
+    """Codes each pair as an ANS symbol and raw bits, and ends each block with its tail.
+
+    `o.states` stands from the tail until the next block's.
 
     The state's loop takes three clocks, and the three subbands take turns in it. `tables` are those of
     another coder, if this one is to share them.
@@ -83,7 +86,11 @@ class Ans(wiring.Component):
         too_large = reg(m, widths[0] > widest)
         bins = [reg(m, lookup(shift_right(m, value.magnitude, raw, TOP_BITS), _bin_of)) for value in pairs[1]]
         symbol = Mux(too_large, ESCAPE, Cat(*bins[::-1]))
-        m.d.comb += self._symbols.addr.eq(Cat(symbol, tables[3]))
+        m.d.comb += [
+            self._symbols.addr.eq(Cat(symbol, tables[3])),
+            self._symbols.used.eq(at[4].valid),
+            self._next_states.used.eq(at[7].valid),
+        ]
         entry = reg(m, self._symbols.data, ENTRY)
 
         # Stages 6 to 9: the state.
@@ -100,7 +107,7 @@ class Ans(wiring.Component):
             data.StructLayout({"states": len(saved), "code": CODE_BITS}),
             track_depth(self.config),
         )
-        m.d.comb += read.addr.eq(track(at.tag(3)))
+        m.d.comb += [read.addr.eq(track(at.tag(3))), read.used.eq(at[3].first & ~at.tag(3).fresh)]
         m.d.sync += saved.eq(Mux(at[5].first, Mux(at.tag(3).fresh, 0, read.data.states), saved >> STATE_BITS))
         earlier = held(m, Mux(at.tag(3).fresh, at.tag(3).code, read.data.code), at[4].first)
         changed = held(m, earlier != at.tag(3).code, at[5].first)

@@ -1,8 +1,9 @@
 """The ports of the stages between the codeblock buffers and the packetiser.
 
-Those stages never stall. A block passes through them at one vertical pair per clock without a break, and at
-least `gap` idle clocks follow it, in which every value is zero. So a neighbour in the scan is a tap on a
-delay line, and a stage has time to save one track's state and fetch the next.
+Those stages have no handshake, only a clock enable, and "clock" here means an enabled one. A block passes through
+them at one vertical pair per clock without a break, and at least `gap` idle clocks follow it, in which every
+value is zero. So a neighbour in the scan is a tap on a delay line, and a stage has time to save one track's
+state and fetch the next.
 """
 
 from typing import Any
@@ -86,7 +87,7 @@ class Timeline:
 
     def __init__(self, m: Module, port: data.View, stages: int) -> None:
         self._m = m
-        self._marks = taps(m, port.marks, stages, reset=True)
+        self._marks = taps(m, port.marks, stages, reset=True, name="marks")
         self._tags = {0: port.tag}
 
     def __getitem__(self, stage: int) -> data.View:
@@ -97,7 +98,7 @@ class Timeline:
         if stage not in self._tags:
             recent = [earlier for earlier in self._tags if stage - MIN_PERIOD <= earlier < stage]
             source = self.tag(max(recent, default=stage - MIN_PERIOD))
-            self._tags[stage] = held(self._m, source, self[stage - 1].first)
+            self._tags[stage] = held(self._m, source, self[stage - 1].first, name=f"tag_d{stage}")
         return self._tags[stage]
 
     def drive(self, port: data.View) -> None:

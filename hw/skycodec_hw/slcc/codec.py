@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Signal
+from amaranth import Cat, EnableInserter, Module, Signal, Value
 
 from ..datapath import Datapath
-from ..pipeline import reg
+from ..pipeline import reg, taps
 from ..streams import chain, fire
 from .ans import Ans
 from .bitplane import Bitplane
@@ -14,7 +14,7 @@ from .context import Context
 from .geometry import Schedule
 from .limits import block_bits
 from .missing_msbs import MissingMsbs
-from .options import LAYERED, Options
+from .options import Options
 from .order import Order
 from .packets import Packetiser
 from .quantiser import Quantiser
@@ -23,7 +23,11 @@ from .wavelet import Wavelet
 
 
 class Codec(Datapath):
-    """One wavelet engine and buffer for each level, then a single coder for each layer."""
+    """The wavelet, a buffer of codeblocks, and a coder and a pool of packets for each layer.
+
+    The stages from the quantiser to the block coder move only when the scan steps. Each gets that clock enable
+    one clock after the stage before, whose outputs hold meanwhile, so no enable has to cross the whole chip.
+    """
 
     config: Options
 
@@ -34,40 +38,38 @@ class Codec(Datapath):
         m.submodules.wavelet = wavelet = Wavelet(config)
         m.submodules.schedule = schedule = Schedule(config)
         m.submodules.scan = scan = Scan(config)
-        m.submodules.quantiser = quantiser = Quantiser(config)
+        quantiser = Quantiser(config)
+        m.submodules.quantiser = EnableInserter(scan.step)(quantiser)
 
         chain(m, self.i, colour.i)
         chain(m, colour.o, wavelet.i)
-        for level in range(1, config.levels + 1):
-            chain(m, getattr(wavelet, f"level{level}"), getattr(scan, f"level{level}"))
+        for number in range(len(wavelet.engines)):
+            m.d.comb += getattr(scan, f"details{number}").eq(getattr(wavelet, f"details{number}"))
         chain(m, self.quality, schedule.quality)
         chain(m, schedule.o, scan.stripes)
-        m.d.comb += quantiser.i.eq(scan.o)
+        m.d.comb += [wavelet.room.eq(scan.room), scan.claim.eq(wavelet.claim), quantiser.i.eq(scan.o)]
 
         between_zones = Signal(init=1)
         with m.If(fire(self.i)):
             m.d.sync += between_zones.eq(self.i.payload.end_of_zone)
         m.d.sync += schedule.zone.eq(fire(self.i) & between_zones)
 
-        coders = self._coders()
-        first = self._layer(m, quantiser.layer1, *coders[0])
-        second = self._layer(m, quantiser.layer2, *coders[1])
-        m.submodules.order = order = Order(config, first.packet, first.heads + second.heads)
-        layered = reg(m, self.frame.mode == LAYERED)
+        steps = taps(m, scan.step, 3, reset=True, name="step")[1:]
+        layers = [
+            self._layer(m, getattr(quantiser, f"layer{coder.layer}"), ahead, coder, steps)
+            for ahead, coder in self._coders()
+        ]
+        first = layers[0]
+        m.submodules.order = order = Order(config, first.packet, sum(layer.heads for layer in layers))
         m.d.comb += [
-            *(stage.frame.eq(self.frame) for stage in (colour, schedule, scan, quantiser, order)),
-            first.claim.eq(reg(m, scan.claim, reset=True)),
-            second.claim.eq(reg(m, scan.claim & layered, reset=True)),
-            scan.room.eq(reg(m, first.room & second.room, reset=True)),
-            order.closed.eq(Cat(first.closed, second.closed)),
+            *(stage.frame.eq(self.frame) for stage in (colour, wavelet, schedule, scan, quantiser, order)),
+            scan.space.eq(reg(m, Cat(layer.space for layer in layers).all(), reset=True, name="space")),
+            order.closed.eq(Cat(layer.closed for layer in layers)),
             order.frame_end.eq(first.frame_end),
         ]
-        for packetiser, packets, payload in (
-            (first, order.packets1, order.payload1),
-            (second, order.packets2, order.payload2),
-        ):
-            chain(m, packetiser.packets, packets)
-            chain(m, packetiser.o, payload)
+        for number, layer in enumerate(layers, start=1):
+            chain(m, layer.packets, getattr(order, f"packets{number}"))
+            chain(m, layer.o, getattr(order, f"payload{number}"))
         chain(m, order.head, self.head)
         chain(m, order.o, self.o)
         chain(m, first.count, self.count)
@@ -75,16 +77,23 @@ class Codec(Datapath):
 
     def _coders(self) -> list[tuple[Any, Any]]:
         """For each layer, the stage that looks ahead in a block and the one that codes it."""
-        config = self.config
+        config, layers = self.config, range(1, self.config.layers + 1)
         if not config.tuned:
-            return [(MissingMsbs(config, layer), Bitplane(config, layer)) for layer in (1, 2)]
+            return [(MissingMsbs(config, layer), Bitplane(config, layer)) for layer in layers]
         first = Ans(config, 1)
-        return [(Context(config, 1), first), (Context(config, 2), Ans(config, 2, first.tables))]
+        coders = [first, *(Ans(config, layer, first.tables) for layer in layers[1:])]
+        return [(Context(config, coder.layer), coder) for coder in coders]
 
-    def _layer(self, m: Module, pairs: Any, ahead: Any, coder: Any) -> Packetiser:
-        """Join a layer's stages, and end them with a packetiser."""
+    def _layer(self, m: Module, pairs: Any, ahead: Any, coder: Any, steps: list[Value]) -> Packetiser:
+        """Join a layer's stages, and end them with a packetiser. `steps` are the enables of the three."""
         packetiser = Packetiser(self.config, coder.o.shape(), block_bits(self.config, coder.layer))
-        for stage in (ahead, coder, packetiser):
-            m.submodules[f"{type(stage).__name__.lower()}{coder.layer}"] = stage
-        m.d.comb += [ahead.i.eq(pairs), coder.i.eq(ahead.o), packetiser.i.eq(coder.o)]
+        for stage, step in zip((ahead, coder), steps, strict=False):
+            m.submodules[f"{type(stage).__name__.lower()}{coder.layer}"] = EnableInserter(step)(stage)
+        m.submodules[f"packetiser{coder.layer}"] = packetiser
+        m.d.comb += [
+            ahead.i.eq(pairs),
+            coder.i.eq(ahead.o),
+            packetiser.i.eq(coder.o),
+            packetiser.step.eq(steps[-1]),
+        ]
         return packetiser

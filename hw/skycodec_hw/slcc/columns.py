@@ -1,41 +1,25 @@
-"""The wavelet down the columns of one level."""
+"""The wavelet down the columns."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from skycodec_model.slcc.geometry import is_long, reach
-
-from ..cover import cover
-from ..pipeline import delay, held, ram, reg, taps
-from . import lifting, widths
+from ..memories import ram
+from ..pipeline import delay, reg, taps
+from . import widths
+from .jobs import PAUSE, ROW, details_layout, first_index_of, has_long, indices
+from .lifting import above
 from .options import Options
 from .rows import halves_layout
 
-SUBBANDS = ("LL", "HL", "LH", "HH")
-#: Idle clocks after a very short line, so that its columns are written back before they are read again.
-PAUSE = 4
+__all__ = ["PAUSE", "ROW", "SUBBANDS", "Columns", "subbands_layout"]
 
-#: What a beat's row is. Each even row is a step of the filter, and the frame's end adds made-up steps.
-ROW = data.StructLayout(
-    {
-        "odd": 1,
-        "even": 1,
-        "top": 1,
-        "made_up": 1,
-        # The detail that this step makes: the first, the zero of an odd height, or a repeat past the edge.
-        "first_detail": 1,
-        "no_detail": 1,
-        "repeat_detail": 1,
-        "output": 1,
-        "edge": 1,
-        "end_of_line": 1,
-        "last_line": 1,
-    }
-)
+SUBBANDS = ("LL", "HL", "LH", "HH")
+#: Clocks from a column's address to its output, and to its state's return to the RAM.
+LOOP = PAUSE + 1
 
 
 def subbands_layout(config: Options, level: int, names: Sequence[str] = SUBBANDS) -> data.StructLayout:
@@ -44,143 +28,114 @@ def subbands_layout(config: Options, level: int, names: Sequence[str] = SUBBANDS
     return data.StructLayout({**shapes, "end_of_line": 1, "last_line": 1})
 
 
-class Columns(wiring.Component):
-    """Filters both halves side by side. It keeps 8 rows in RAM for the 13/7 filter, and 3 for the 5/3.
+def state_layout(config: Options, levels: range) -> data.StructLayout:
+    """What a column of one half keeps between steps: the latest even rows and details, and two partial sums.
 
-    After a frame's last beat it makes up the steps that flush it, in clocks with `room`, then gives `done`.
+    Each sum lacks only its last tap, and is as wide as its result with the bits that rounding drops. That
+    takes a tenth less RAM than the rows which it replaces.
+    """
+    even, low, detail = (
+        widths.half(config, levels[-1], "H"),
+        widths.subband(config, levels[-1], "HL"),
+        widths.subband(config, levels[-1], "HH"),
+    )
+    members = {"even": even, "detail": detail}
+    if has_long(config, levels):
+        members |= {"older_even": even, "older_detail": detail}
+        members |= {"detail_sum": signed(detail.width + 4), "low_sum": signed(low.width + 5)}
+    return data.StructLayout(members)
+
+
+class Columns(wiring.Component):
+    """Filters a column of the low half, then of the high half. It cannot be stalled.
+
+    Step n brings the odd row o[n-1] and the even row e[n]. With N = e[n-1] + e[n], and M the sum of the last
+    two details, the filters are::
+
+        5/3:   d[n-1] = (2 o[n-1] + 1 - N) >> 1
+               s[n-1] = (4 e[n-1] + 2 + M) >> 2
+        13/7:  d[n-2] = (detail_sum + e[n]) >> 4,    detail_sum <- 8 (2 o[n-1] + 1 - N) + e[n-2] - N - 1
+               s[n-3] = (low_sum - d[n-2]) >> 5,     low_sum <- 8 (4 e[n-2] + 2 + M) + M - d[n-4]
+
+    So the same ten adders serve both.
     """
 
-    def __init__(self, config: Options, level: int) -> None:
-        self.config, self.level = config, level
-        self.depth = config.grid(level).width * config.bands
+    def __init__(self, config: Options, levels: range) -> None:
+        self.config, self.levels = config, levels
         super().__init__(
-            {
-                "i": In(halves_layout(config, level)),
-                "i_valid": In(1),
-                "room": In(1),
-                "done": Out(1),
-                "o": Out(subbands_layout(config, level)),
-                "o_edge": Out(1),
-                "o_valid": Out(1),
-            }
+            {"i": In(halves_layout(config, levels[-1])), "o": Out(details_layout(config, levels[-1]))}
         )
 
-    def _rows(self, m: Module) -> tuple[data.View, Value]:
-        """Each beat's ROW and address, one clock after the input."""
-        ahead = reach(self.config.profile, self.level)
-        address, odd = Signal(range(max(self.depth, 2))), Signal()
-        # Thermometers: the steps so far, and the made-up ones that have begun.
-        steps, flushed = Signal(max(ahead, 2)), Signal(ahead)
-        made_up, made_up_last = Signal(), Signal()
-        valid = self.i_valid | made_up
-        end_of_line = self.i_valid & self.i.end_of_line | made_up_last
-        ending = self.i_valid & self.i.end_of_frame
-        last_address, odd_height = held(m, address, ending), held(m, ~odd, ending)
-
-        with m.If(end_of_line):
-            m.d.sync += [
-                address.eq(0),
-                odd.eq(~odd & ~ending & ~made_up),
-                steps.eq(Mux(odd, steps, Cat(1, steps))),
-            ]
-        with m.Elif(valid):
-            m.d.sync += address.eq(address + 1)
-
-        left = Signal(len(address) + 1)  # Beats of the made-up row, less two: the top bit marks its last.
-        paused = delay(m, ending | made_up_last & ~flushed[-1], PAUSE, reset=True)
-        running = Signal()
-        made_up_edge = reg(m, left.as_signed() < self.config.bands - 1)
-        m.d.sync += [made_up.eq(0), made_up_last.eq(0), self.done.eq(made_up_last & flushed[-1])]
-        with m.If(paused):
-            m.d.sync += [running.eq(1), left.eq(last_address - 1), flushed.eq(Cat(1, flushed))]
-        with m.Elif(running & self.room):
-            m.d.sync += [made_up.eq(1), made_up_last.eq(left[-1]), running.eq(~left[-1]), left.eq(left - 1)]
-        with m.If(self.done):
-            m.d.sync += [steps.eq(0), flushed.eq(0)]
-
-        # The 13/7 filter's detail lags its input by two steps, and the 5/3's by one.
-        lag, later = (ahead + 1) // 2, Cat(flushed, 0)
-        row = Signal(ROW)
-        m.d.sync += [
-            row.odd.eq(valid & odd),
-            row.even.eq(valid & ~odd),
-            row.top.eq(~steps[0]),
-            row.made_up.eq(made_up),
-            row.first_detail.eq(~steps[lag]),
-            row.no_detail.eq(odd_height & later[lag - 1] & ~later[lag]),
-            row.repeat_detail.eq(later[lag]),
-            row.output.eq(valid & ~odd & steps[ahead - 1]),
-            row.edge.eq(Mux(made_up, made_up_edge, self.i.edge)),
-            row.end_of_line.eq(end_of_line),
-            row.last_line.eq(flushed[-1]),
-        ]
-        cover(m, "columns: an odd height", ending & ~odd)
-        cover(m, "columns: an even height", ending & odd)
-        cover(m, "columns: a single row", ending & ~steps[0])
-        return row, reg(m, address)
+    def _address(self, m: Module) -> Value:
+        """The half and index of the beat that is in the input's register."""
+        second, line_starts = Signal(), Signal(init=1)
+        half, index = reg(m, second), Signal(range(indices(self.config, self.levels)), reset_less=True)
+        with m.If(self.i.valid):
+            m.d.sync += [second.eq(~second), line_starts.eq(self.i.place.end_of_line)]
+            with m.If(~second):
+                first = first_index_of(self.config, self.levels, self.i.place.job.level)
+                m.d.sync += index.eq(Mux(line_starts, first, index + 1))
+        return Cat(half, index)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        long = is_long(self.config.profile, self.level)
-        kept, clocks = reach(self.config.profile, self.level), lifting.latency(long)
-        inputs, outputs = halves_layout(self.config, self.level), subbands_layout(self.config, self.level)
-        # The stages at which the detail is known, and at which the output is.
-        predicted, updated = 3 + clocks, 4 + 2 * clocks
-        row, address = self._rows(m)
-        at, addresses = taps(m, row, updated, reset=True), taps(m, address, predicted + 1)
-        halves = taps(m, reg(m, self.i), 2)
+        long, layout = has_long(self.config, self.levels), state_layout(self.config, self.levels)
+        valid = taps(m, self.i.valid, LOOP + 1, reset=True, name="valid")[1:]
+        places = taps(m, self.i.place, LOOP + 1, name="place")[1:]
+        job = [place.job for place in places]
+        addresses = taps(m, self._address(m), LOOP, name="address")
 
-        def line_buffer(name: str, shapes: dict[str, Any], read_at: int, write_at: int, when: Value) -> Any:
-            """The word to write, and the word read: it is there two stages after `read_at`."""
-            write, read = ram(m, name, data.StructLayout(shapes), self.depth, block=self.depth > 32)
-            m.d.comb += [
-                read.addr.eq(addresses[read_at]),
-                write.addr.eq(addresses[write_at]),
-                write.en.eq(when),
-            ]
-            stored = reg(m, read.data)
-            return write.data, stored
+        # Stage 2. The halves of the odd row and of the even row become two rows of one half, then of the other.
+        lows, highs = taps(m, self.i.L, 2, name="low_half"), taps(m, self.i.H, 3, name="high_half")
+        odd = reg(m, Mux(addresses[1][0], highs[3], lows[2]))
+        incoming = reg(m, Mux(addresses[1][0], highs[2], lows[1]))
+        depth = 2 * indices(self.config, self.levels)
+        write, read = ram(m, "state", layout, depth, block=depth > 32, samples=True)
+        m.d.comb += [read.addr.eq(addresses[0]), read.used.eq(valid[0] & ~job[0].top)]
+        stored = reg(m, Mux(job[1].top, 0, read.data), layout)
+        state = dict(enumerate(taps(m, stored, 3, name="stored"), start=2))
 
-        odd_shapes = {half: inputs[half].shape for half in "LH"}
-        new_odd, odds = line_buffer("odd", odd_shapes, 0, 0, at[0].odd)
-        # With the even rows, newest first, the 13/7 filter keeps one more odd row.
-        even_shapes = {half: data.ArrayLayout(inputs[half].shape, kept + long) for half in "LH"}
-        new_even, evens = line_buffer("even", even_shapes, 0, 3, at[3].even)
-        detail_shapes = {half: data.ArrayLayout(outputs[half + "H"].shape, kept) for half in "LH"}
-        new_detail, details = line_buffer(
-            "detail", detail_shapes, predicted - 2, predicted + 1, at[predicted + 1].even
-        )
+        # Stages 3 and 4: the detail.
+        newest = Mux(job[2].made_up, stored.even, incoming)
+        even, even_sum = reg(m, newest), reg(m, stored.even + newest)
+        twice_detail = above(reg(m, odd), 1) - even_sum
+        fresh = twice_detail >> 1
+        if long:
+            long_detail = reg(m, (stored.detail_sum + newest) >> 4, layout["detail"].shape)
+            fresh = Mux(job[3].long, Mux(job[3].repeat_detail, state[3].detail, long_detail), fresh)
+        detail = reg(m, Mux(job[3].no_detail, 0, fresh), layout["detail"].shape)
 
-        for half in "LH":
-            shape = outputs[half + "H"].shape
-            m.d.comb += new_odd[half].eq(halves[0][half])
-            newest = reg(m, Mux(at[2].made_up, evens[half][0], halves[2][half]))
-            even, odd = reg(m, evens[half]), reg(m, odds[half])
-            if long:
-                second = Mux(at[3].top, newest, even[0])
-                m.d.comb += new_even[half].eq(Cat(newest, second, even[1], odd))
-                fresh = lifting.predict(m, even[3], [even[0], even[1]], [newest, even[2]])
-            else:
-                m.d.comb += new_even[half].eq(newest)
-                fresh = lifting.predict(m, odd, [newest, even[0]], [])
-            fresh = reg(m, Mux(at[predicted - 1].no_detail, 0, fresh[: shape.width]), shape)
-
-            now, old = at[predicted], details[half]
-            detail = reg(m, Mux(now.repeat_detail, old[0], fresh) if long else fresh)
-            # Above the top edge every detail is the first. The 13/7 filter has no output yet in that step.
-            earlier = [reg(m, Mux(now.first_detail, fresh, old[n])) for n in range(1 + long)]
-            m.d.comb += new_detail[half].eq(Cat(detail, *earlier))
-            near, far = (earlier, [detail, reg(m, old[2])]) if long else ([detail, *earlier], [])
-            low = lifting.update(m, delay(m, even[kept - 1], clocks + 1), near, far)
-            m.d.comb += [
-                self.o[half + "L"].eq(reg(m, low, outputs[half + "L"].shape)),
-                self.o[half + "H"].eq(delay(m, near[0], clocks)),
+        # Stages 5 and 6: the low value. Above the top edge every detail is the first.
+        previous = Mux(job[4].first_detail, detail, state[4].detail)
+        detail_pair = reg(m, previous + detail)
+        new_detail, previous_detail = reg(m, detail), reg(m, previous)
+        centre = reg(m, Mux(job[4].long, state[4].older_even, state[4].even) if long else state[4].even)
+        four_lows = above(centre, Const(2, 2)) + detail_pair
+        low, high = four_lows >> 2, new_detail
+        following = Signal(layout, reset_less=True)
+        m.d.sync += [following.even.eq(delay(m, even, 2)), following.detail.eq(new_detail)]
+        if long:
+            long_low = reg(m, (state[4].low_sum - detail) >> 5, self.o.low.shape())
+            low, high = Mux(job[5].long, long_low, low), Mux(job[5].long, previous_detail, high)
+            older_even = reg(m, Mux(job[3].top, even, state[3].even))
+            oldest_detail = reg(m, Mux(job[4].first_detail, detail, state[4].older_detail))
+            near_part, far_part = reg(m, twice_detail), reg(m, state[3].older_even + ~even_sum)
+            detail_sum = reg(m, (near_part << 3) + far_part, layout["detail_sum"].shape)
+            m.d.sync += [
+                following.older_even.eq(reg(m, older_even)),
+                following.older_detail.eq(previous_detail),
+                following.detail_sum.eq(detail_sum),
+                following.low_sum.eq((four_lows << 3) + (detail_pair - oldest_detail)),
             ]
 
         m.d.comb += [
-            self.o_valid.eq(at[updated].output),
-            self.o_edge.eq(at[updated].edge),
-            self.o.end_of_line.eq(at[updated].end_of_line),
-            self.o.last_line.eq(at[updated].last_line),
+            self.o.low.eq(reg(m, low, self.o.low.shape(), name="low")),
+            self.o.high.eq(reg(m, high, name="high")),
+            write.en.eq(valid[LOOP]),
+            write.addr.eq(addresses[LOOP]),
+            write.data.eq(following),
+            self.o.valid.eq(valid[LOOP]),
+            self.o.place.eq(places[LOOP]),
+            Cat(self.o.second, self.o.index).eq(addresses[LOOP]),
         ]
         return m

@@ -108,7 +108,7 @@ class Schedule(wiring.Component):
                 "resolution": Value.cast(grid.resolution),
                 "number": number,
                 "right": last_x[: len(self.frame.width)] >> grid.level,
-                "bottom": last_y >> grid.level | ~last.replicate(len(out.bottom)),
+                "bottom": (last_y >> grid.level) | ~last.replicate(len(out.bottom)),
                 "origin": ~started,
                 "fresh": ~in_segment.any(),
                 "boundary": in_segment.all() | last,

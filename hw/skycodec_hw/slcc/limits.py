@@ -50,5 +50,5 @@ def latency_lines(config: Options) -> int:
             shape.grids, shape.windows(View(0, (0, line, 1, 1), (0,))), strict=True
         ):
             stripe = (bottom - 1) // grid.block_height
-            longest = max(longest, grid.due(stripe | grid.segment - 1) - line)
+            longest = max(longest, grid.due(stripe | (grid.segment - 1)) - line)
     return longest

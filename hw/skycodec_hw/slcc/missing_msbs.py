@@ -7,7 +7,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
-from ..pipeline import bit_length, delay, ram, reg, taps
+from ..memories import ram
+from ..pipeline import bit_length, delay, reg, taps
 from ..streams import Fifo
 from .blocks import pair_layout
 from .options import Options
@@ -55,6 +56,7 @@ class MissingMsbs(wiring.Component):
         # Until then the RAM gives what it held before the reset.
         with m.If(behind == ahead.init):
             m.d.sync += filled.eq(1)
+        m.d.comb += read.used.eq(filled)
         late = reg(m, Mux(filled, read.data, 0), self.i.shape(), reset=True)
         m.d.comb += [self.o[name].eq(late[name]) for name, _ in late.shape()]
 

@@ -25,7 +25,6 @@ class Options(CoreConfig):
     CODEC: ClassVar[str] = "slcc"
     LANES: ClassVar[tuple[int, ...]] = (1, 2)
     MAX_BITS: ClassVar[int] = steps.RECIPROCAL_MAX_BITS
-    OVERLAP: ClassVar[bool] = False
     COUNTS_ZONES: ClassVar[bool] = True
 
     levels: int = option(parameters.DEFAULT_LEVELS, "wavelet levels")
@@ -88,6 +87,11 @@ class Options(CoreConfig):
     def grid(self, level: int) -> Grid:
         """The grid of a level's details; level 1 is the finest."""
         return self.grids[self.levels + 1 - level]
+
+    @property
+    def frames_inside(self) -> int:
+        """Small frames can wait in the output buffer behind a large one."""
+        return 8
 
     @property
     def bus_bits(self) -> int:

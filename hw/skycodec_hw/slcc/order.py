@@ -1,4 +1,4 @@
-"""Joins the packets of the two layers."""
+"""Gives the shell each packet's head and payload, from one layer or two."""
 
 from typing import Any
 
@@ -23,38 +23,46 @@ class Order(wiring.Component):
     """
 
     def __init__(self, config: Options, packet: data.StructLayout, depth: int) -> None:
-        self.depth, self.chunk = depth, chunk_layout(config.bus_bits)
-        members = {"frame": In(config.frame_layout), "closed": In(2), "frame_end": In(1)}
-        for layer in (1, 2):
+        self.layers, self.depth, self.chunk = config.layers, depth, chunk_layout(config.bus_bits)
+        members = {"frame": In(config.frame_layout), "closed": In(self.layers), "frame_end": In(1)}
+        for layer in range(1, self.layers + 1):
             members[f"packets{layer}"] = In(stream.Signature(packet))
             members[f"payload{layer}"] = In(stream.Signature(self.chunk))
         super().__init__(
             members | {"head": Out(stream.Signature(HEAD)), "o": Out(stream.Signature(self.chunk))}
         )
 
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        packets, payloads = (self.packets1, self.packets2), (self.payload1, self.payload2)
-        # What is to be sent, one bit each and in this order: layer 1, layer 2, the frame's end.
-        m.submodules.events = events = Fifo(3, self.depth)
-        m.submodules.out = out = Skid(self.chunk)
-        chain(m, out.o, self.o)
+    def _payloads(self, m: Module, sending: Signal) -> None:
+        """Pass on the payload of the layer that has its bit in `sending`, and clear that at its end."""
+        payloads = [getattr(self, f"payload{layer}") for layer in range(1, self.layers + 1)]
+        sink, beat = self.o, payloads[0].payload
+        if self.layers == 2:
+            m.submodules.out = out = Skid(self.chunk)
+            chain(m, out.o, self.o)
+            sink, beat = out.i, Mux(sending[1], payloads[1].payload, beat)
+        for payload, is_sending in zip(payloads, sending, strict=True):
+            m.d.comb += payload.ready.eq(is_sending & sink.ready)
+            with m.If(fire(payload) & payload.payload.last):
+                m.d.sync += is_sending.eq(0)
         m.d.comb += [
-            events.i.valid.eq(reg(m, self.closed.any(), reset=True)),
-            events.i.payload.eq(reg(m, Cat(self.closed, self.frame_end))),
+            sink.valid.eq((Cat(payload.valid for payload in payloads) & sending).any()),
+            sink.payload.eq(beat),
         ]
 
-        pending, describing, sending = Signal(3), Signal(3), Signal(2)
-        head = self.head.payload
-        for layer, payload in enumerate(payloads):
-            m.d.comb += payload.ready.eq(sending[layer] & out.i.ready)
-            with m.If(fire(payload) & payload.payload.last):
-                m.d.sync += sending[layer].eq(0)
-            m.d.comb += packets[layer].ready.eq(describing[layer])
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        packets = [getattr(self, f"packets{layer}") for layer in range(1, self.layers + 1)]
+        # What is to be sent, one bit each and in this order: each layer, then the frame's end.
+        m.submodules.events = events = Fifo(self.layers + 1, self.depth)
         m.d.comb += [
-            out.i.valid.eq((Cat(payload.valid for payload in payloads) & sending).any()),
-            out.i.payload.eq(Mux(sending[1], payloads[1].payload, payloads[0].payload)),
+            events.i.valid.eq(reg(m, self.closed.any(), reset=True, name="event_valid")),
+            events.i.payload.eq(reg(m, Cat(self.closed, self.frame_end), name="event")),
         ]
+
+        pending, describing, sending = Signal(self.layers + 1), Signal(self.layers + 1), Signal(self.layers)
+        head = self.head.payload
+        self._payloads(m, sending)
+        m.d.comb += [port.ready.eq(describing[layer]) for layer, port in enumerate(packets)]
         with m.If(self.head.ready):
             m.d.sync += self.head.valid.eq(0)
 
@@ -78,18 +86,18 @@ class Order(wiring.Component):
                     )
                     for name, _ in packets[0].payload.shape()
                 }
+                kind = Mux(describing[1 : self.layers].any(), Kind.SLCC_LAYER2, Kind.SLCC_LAYER1)
                 m.d.sync += [
-                    head.kind.eq(
-                        Mux(describing[1], Kind.SLCC_LAYER2, Kind.SLCC_LAYER1) | fields.pop("resolution")
-                    ),
+                    head.kind.eq(kind | fields.pop("resolution")),
                     *(head[name].eq(value) for name, value in fields.items()),
-                    head.end.eq(describing[2]),
-                    head.two_layers.eq(self.frame.mode == LAYERED),
+                    head.end.eq(describing[-1]),
+                    head.two_layers.eq((self.frame.mode == LAYERED) & (self.layers == 2)),
                 ]
                 with m.If((Cat(*(port.valid for port in packets), 1) & describing).any()):
                     m.d.sync += [self.head.valid.eq(1), sending.eq(describing), describing.eq(0)]
                     m.next = "choose"
 
-        cover(m, "order: a block ends a packet in both layers", self.closed == 3)
-        cover(m, "order: a block ends a packet in layer 2 only", self.closed == 2)
+        if self.layers == 2:
+            cover(m, "order: a block ends a packet in both layers", self.closed == 3)
+            cover(m, "order: a block ends a packet in layer 2 only", self.closed == 2)
         return m

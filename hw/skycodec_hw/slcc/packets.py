@@ -12,15 +12,16 @@ from skycodec_model.slcc.parameters import PACKET_BITS, TRAILER_FIELDS
 from ..bit_packer import BitPacker
 from ..cover import cover
 from ..datapath import HEAD, WORD_BITS, chunk_layout
-from ..pipeline import any_of, delay, held, ram, reg
+from ..memories import ram
+from ..pipeline import any_of, delay, held, reg
 from ..streams import Fifo, chain
 from .blocks import SUBBANDS, Timeline, track, track_depth
 from .options import Options
-from .pages import Pages
+from .pages import BLOCKS_IN_FLIGHT, Pages
 
 FRAMING_BITS = 8 * (HEAD_BYTES + CRC_BYTES)
 COUNT_BITS = 32
-#: Heads that can wait to be sent, beyond those of the blocks on their way.
+#: The fewest heads that can wait to be sent, beyond those of the blocks on their way.
 WAITING_HEADS = 8
 
 
@@ -49,9 +50,9 @@ class Packetiser(wiring.Component):
 
     Members
     -------
-    i
-        A block coder's output. Blocks are at least eight idle clocks apart, and each has been claimed.
-    claim, room
+    i, step
+        A block coder's output, which counts in clocks with `step`. Blocks are at least eight idle steps apart.
+    space
         See `Pages`.
     closed, frame_end
         A packet has ended; it is the frame's last.
@@ -65,14 +66,15 @@ class Packetiser(wiring.Component):
         self.config, self.packet = config, packet_layout(config)
         self.trailer_bits = trailer_bits(config)
         self.most_bits = block_bits + WORD_BITS + self.trailer_bits
-        self.pages = Pages(config, -(-self.most_bits // PACKET_BITS))
-        self.in_flight = self.pages.pages // self.pages.block_pages
-        self.heads = 1 << (self.in_flight + WAITING_HEADS - 1).bit_length()
+        # Packets that end with their segment can be short, so allow for two in the bytes of a full one.
+        waiting = WAITING_HEADS + (2 * 8 * config.output_buffer // PACKET_BITS)
+        self.heads = 1 << (BLOCKS_IN_FLIGHT + waiting - 1).bit_length()
+        self.pages = Pages(config, PACKET_BITS + self.most_bits, self.heads)
         super().__init__(
             {
                 "i": In(codes),
-                "claim": In(1),
-                "room": Out(1),
+                "step": In(1),
+                "space": Out(1),
                 "closed": Out(1),
                 "frame_end": Out(1),
                 "packets": Out(stream.Signature(self.packet)),
@@ -89,7 +91,9 @@ class Packetiser(wiring.Component):
         m.submodules.heads = heads = Fifo(self.packet, self.heads)
         chain(m, heads.o, self.packets)
         chain(m, pages.o, self.o)
-        at = Timeline(m, self.i, 6 + packer.latency)
+        stepped = Signal.like(self.i)
+        m.d.comb += stepped.marks.eq(Mux(self.step, self.i.marks, 0))
+        at = Timeline(m, stepped, 6 + packer.latency)
 
         # Between its blocks, the size and place of a track's open packet wait in a RAM.
         parked = {
@@ -98,7 +102,11 @@ class Packetiser(wiring.Component):
             "position": len(heads.i.payload.position),
         }
         park, resume = ram(m, "tracks", data.StructLayout(parked), track_depth(config))
-        m.d.comb += [resume.addr.eq(track(tag)), park.addr.eq(track(tag))]
+        m.d.comb += [
+            resume.addr.eq(track(tag)),
+            resume.used.eq(at[0].first & ~tag.origin),
+            park.addr.eq(track(tag)),
+        ]
         length = reg(m, Mux(at[0].valid, self.i.length, 0), reset=True)
         lengths = [length, reg(m, length, reset=True)]
         bits = Signal(range(PACKET_BITS + self.most_bits), reset_less=True)
@@ -110,7 +118,7 @@ class Packetiser(wiring.Component):
         full = bits[PACKET_BITS.bit_length() - 1 :].any()
         closes = held(m, full | tag.boundary, at[3].last)
         padding = held(m, -bits, at[3].last, TRAILER_FIELDS["padding"])
-        words = reg(m, bits + (WORD_BITS - 1 + self.trailer_bits) >> WORD_BITS.bit_length() - 1)
+        words = reg(m, (bits + (WORD_BITS - 1 + self.trailer_bits)) >> (WORD_BITS.bit_length() - 1))
         m.d.sync += [self.closed.eq(at[4].last & closes), self.frame_end.eq(at[4].last & tag.final)]
         m.d.comb += [
             park.en.eq(at[6].last),
@@ -152,7 +160,6 @@ class Packetiser(wiring.Component):
         # The first word can leave the packer at stage 4 + latency, and the last leaves at 7 + latency.
         starts = at[packer.latency]
         m.d.comb += [
-            pages.claim.eq(self.claim),
             pages.start.eq(at[1 + packer.latency].first),
             pages.track.eq(held(m, track(tag), starts.first)),
             pages.bits.eq(held(m, bits, at[2].first)),
@@ -160,7 +167,7 @@ class Packetiser(wiring.Component):
             pages.i_valid.eq(packer.o.valid),
             pages.closes.eq(held(m, closes, at[6 + packer.latency].last)),
         ]
-        m.d.sync += self.room.eq(pages.room & (heads.level < self.heads - self.in_flight))
+        m.d.sync += self.space.eq(pages.space & (heads.level < self.heads - BLOCKS_IN_FLIGHT))
 
         self._count(m, reg(m, added | Mux(self.closed, FRAMING_BITS, 0), reset=True), at[4].zone_end)
         cover(m, "packets: one ends because it is full", at[3].last & full & ~tag.boundary)

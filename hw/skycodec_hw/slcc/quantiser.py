@@ -31,42 +31,44 @@ def _multiply(m: Module, value: Value, factor: Value, split: int) -> tuple[Value
 
 
 class Quantiser(wiring.Component):
-    """Both layers leave in the same clock. Layer 2 is silent unless the frame has one.
+    """Divides each pair by its subband's step, and in a core with two layers also gives what that loses.
 
-    `tuned` needs eight multipliers; `paper` only shifts and masks.
+    Both layers leave in the same clock. Layer 2 is silent unless the frame has one.
+
+    `tuned` needs four multipliers for each layer; `paper` only shifts and masks.
     """
 
     def __init__(self, config: Options) -> None:
         self.config = config
         # The stage at which the dead zone has seen a pair's furthest neighbour.
-        self._seen = 12 + SUBBANDS * (config.pairs + 1)
+        self._seen = 12 + (SUBBANDS * (config.pairs + 1))
+        self._residual_clocks = 8 if config.layers == 2 else 0
         super().__init__(
             {
                 "frame": In(config.frame_layout),
                 "i": In(pair_layout(config)),
-                "layer1": Out(pair_layout(config, 1)),
-                "layer2": Out(pair_layout(config, 2)),
+                **{f"layer{n}": Out(pair_layout(config, n)) for n in range(1, config.layers + 1)},
             }
         )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         config = self.config
-        latency = self._seen + 12 if config.tuned else steps.LATENCY + 3
+        latency = self._seen + 4 + self._residual_clocks if config.tuned else steps.LATENCY + 3
         at = Timeline(m, self.i, latency)
         octave, part = steps.subband_step(m, config, self.frame, at)
         pair = delay(m, self.i.pair, steps.LATENCY)
         layers = self._tuned(m, at, pair, octave, part) if config.tuned else self._paper(m, pair, octave)
 
-        for port, values in zip((self.layer1, self.layer2), layers, strict=True):
+        for layer, values in enumerate(layers[: config.layers], start=1):
+            port = getattr(self, f"layer{layer}")
             at.drive(port)
             for out, (magnitude, negative) in zip(port.pair, values, strict=True):
                 m.d.comb += [out.magnitude.eq(magnitude), out.negative.eq(negative)]
-        layered = reg(m, self.frame.mode == LAYERED)
-        m.d.comb += [
-            self.layer2.marks.eq(reg(m, Mux(layered, at[latency - 1], 0), reset=True)),
-            self.layer2.tag.code.eq(0),
-        ]
+        if config.layers == 2:
+            layered = reg(m, self.frame.mode == LAYERED)
+            residual_marks = reg(m, Mux(layered, at[latency - 1], 0), reset=True)
+            m.d.comb += [self.layer2.marks.eq(residual_marks), self.layer2.tag.code.eq(0)]
         cover(m, "quantiser: a step of one", at[steps.LATENCY].valid & (Cat(octave, part) == 0))
         cover(m, "quantiser: the largest step", at[steps.LATENCY].valid & octave.all())
         return m
@@ -82,14 +84,16 @@ class Quantiser(wiring.Component):
             negative = delay(m, value.negative, 2)
             above = shift_right(m, value.magnitude, octave, len(value.magnitude))
             indices.append(self._with_sign(m, above, negative))
-            residuals.append(self._with_sign(m, delay(m, low_bits(value.magnitude, octave), 2), negative))
+            if self.config.layers == 2:
+                below = delay(m, low_bits(value.magnitude, octave), 2)
+                residuals.append(self._with_sign(m, below, negative))
         return indices, residuals
 
     def _tuned(
         self, m: Module, at: Timeline, pair: data.View, octave: Value, part: Value
     ) -> tuple[list[Signed], list[Signed]]:
         bits, decided = magnitude_bits(self.config), self._seen + 4
-        octaves = dict(enumerate(taps(m, octave, decided - 4), start=4))
+        octave_at_8 = delay(m, octave, 4)
 
         # Stages 5 to 10: the magnitudes in 16ths of a step.
         reciprocal = delay(m, lookup(part, RECIPROCALS.__getitem__), 2)
@@ -97,18 +101,26 @@ class Quantiser(wiring.Component):
         for value in delay(m, pair, 2):
             low, high = _multiply(m, value.magnitude, reciprocal, split)
             product = reg(m, (low >> split) + high, bits + SCALED_BITS)
-            scaled.append(shift_right(m, product, octaves[8], len(product)))
+            scaled.append(shift_right(m, product, octave_at_8, len(product)))
 
         kept = self._dead_zone(m, at, scaled)
-        mantissa = delay(m, lookup(delay(m, part, decided - 4), MANTISSAS.__getitem__), 2)
-        indices, residuals = [], []
-        for value, sixteenths, keep in zip(delay(m, pair, decided - 5), scaled, kept, strict=True):
-            rounded = delay(m, (sixteenths + ROUNDING >> SCALED_BITS)[:bits], decided - 11)
+        late_pair, indices = delay(m, pair, decided - 5), []
+        for value, sixteenths, keep in zip(late_pair, scaled, kept, strict=True):
+            rounded = delay(m, ((sixteenths + ROUNDING) >> SCALED_BITS)[:bits], decided - 11)
             index = reg(m, Mux(keep, rounded, 0))
             negative = reg(m, value.negative & keep)
-            indices.append((delay(m, index, 8), delay(m, negative, 8)))
-            residuals.append(self._residual(m, reg(m, value), index, octaves[decided], mantissa))
-        return indices, residuals
+            indices.append((index, negative))
+        if self.config.layers == 1:
+            return indices, []
+
+        mantissa = delay(m, lookup(delay(m, part, decided - 4), MANTISSAS.__getitem__), 2)
+        late_octave = delay(m, octave_at_8, decided - 8)
+        residuals = [
+            self._residual(m, reg(m, value), index, late_octave, mantissa)
+            for value, (index, _) in zip(late_pair, indices, strict=True)
+        ]
+        wait = self._residual_clocks
+        return [(delay(m, index, wait), delay(m, negative, wait)) for index, negative in indices], residuals
 
     def _dead_zone(self, m: Module, at: Timeline, scaled: list[Value]) -> list[Value]:
         """Whether each value of stage 10 keeps its index, three stages after `_seen`."""
@@ -136,7 +148,7 @@ class Quantiser(wiring.Component):
         kept = []
         for value, partner in zip(small, significant[::-1], strict=True):
             needed = delay(m, lookup(Cat(partner, reg(m, value)), lacking), wait + 2)
-            kept.append(reg(m, lookup(Cat(needed, around), lambda both: both & 7 <= both >> 3, 1)))
+            kept.append(reg(m, lookup(Cat(needed, around), lambda both: (both & 7) <= (both >> 3), 1)))
             doubtful = at[self._seen + 3].valid & reg(m, (needed != 0) & (needed != 7))
             cover(m, "quantiser: neighbours save a small value", doubtful & kept[-1])
             cover(m, "quantiser: a lone small value is dropped", doubtful & ~kept[-1])

@@ -1,131 +1,128 @@
-"""The wavelet along the rows of one level."""
+"""The wavelet along the rows."""
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
-
-from skycodec_model.slcc.geometry import is_long
 
 from ..cover import cover
 from ..pipeline import delay, reg
 from . import lifting, widths
-from .colour import FLAGS, samples_layout
+from .jobs import has_long, place_layout
 from .options import Options
 
 
 def halves_layout(config: Options, level: int) -> data.StructLayout:
-    """One column of both halves of a row."""
+    """One column of both halves of a row, in the engine that ends with `level`."""
     halves = {name: widths.half(config, level, name) for name in "LH"}
-    return data.StructLayout({**halves, "edge": 1, "end_of_line": 1, "end_of_frame": 1})
+    return data.StructLayout({"valid": 1, "place": place_layout(config), **halves})
 
 
 class _Line:
-    """A stage of the pipeline: named values of one column and band, if `valid`.
+    """A stage of the pipeline: named values of one column of one row, if `valid`. `rows` rows take turns.
 
-    Gaps may come anywhere. A line's last column moves on by itself, so no clock is lost between lines.
+    Gaps may come between columns. A line's last column moves on by itself, in the pause after its job.
     """
 
-    def __init__(self, m: Module, bands: int, valid: Value, values: dict[str, Value]) -> None:
-        self.m, self.bands, self.valid, self.values = m, bands, valid, values
+    def __init__(self, m: Module, rows: int, valid: Value, values: dict[str, Any]) -> None:
+        self.m, self.rows, self.valid, self.values = m, rows, valid, values
 
-    def __getitem__(self, name: str) -> Value:
+    def __getitem__(self, name: str) -> Any:
         return self.values[name]
 
-    def step(self, clocks: int = 1, **more: Value) -> None:
+    def _delay(self, clocks: int, stage: str) -> None:
+        self.values = {
+            name: delay(self.m, value, clocks, name=f"{stage}_{name}") for name, value in self.values.items()
+        }
+
+    def keep(self, *names: str) -> None:
+        """Drop all other values but the place."""
+        self.values = {name: self[name] for name in (*names, "place")}
+
+    def step(self, stage: str, clocks: int = 1, **more: Value) -> None:
         """Register everything."""
-        self.valid = delay(self.m, self.valid, clocks, reset=True)
-        self.values = {name: delay(self.m, value, clocks) for name, value in (self.values | more).items()}
+        self.valid = delay(self.m, self.valid, clocks, reset=True, name=f"{stage}_valid")
+        self.values |= more
+        self._delay(clocks, stage)
 
-    def behind(self, value: Value) -> Value:
-        """`value` in the column before, which at the left edge is this one."""
+    def _within_reach(self, far: bool) -> Value:
+        return self["place"].job.long if far else Value.cast(1)
+
+    def behind(self, value: Value, name: str, *, far: bool = False) -> Value:
+        """`value` in the column before. At the left edge it is this one's, as is a `far` tap of the 5/3."""
         with self.m.If(self.valid):
-            earlier = delay(self.m, value, self.bands)
-            inside = delay(self.m, ~self["edge"], self.bands, reset=True)
-        return Mux(inside, earlier, value)
+            earlier = delay(self.m, value, self.rows, name=name)
+            inside = delay(self.m, ~self["place"].edge, self.rows, reset=True, name=f"has_{name}")
+        return Mux(inside & self._within_reach(far), earlier, value)
 
-    def ahead(self, name: str) -> Value:
-        """Wait for the next column and return this value of it. At the right edge it is the column's own."""
-        m, following = self.m, self[name]
-        in_line = Signal()
+    def ahead(self, name: str, *, far: bool = False) -> Value:
+        """Wait for the next column and return this value of it, or the column's own as in `behind`."""
+        m, following, stage = self.m, self[name], f"awaiting_{name}"
+        in_line = Signal(name=f"{stage}_in_line")
         with m.If(self.valid):
-            m.d.sync += in_line.eq(~self["end_of_line"])
+            m.d.sync += in_line.eq(~self["place"].end_of_line)
         move = self.valid | ~in_line
         with m.If(move):
-            waiting = delay(m, self.valid, self.bands, reset=True)
-            self.values = {key: delay(m, value, self.bands) for key, value in self.values.items()}
+            waiting = delay(m, self.valid, self.rows, reset=True, name=f"{stage}_valid")
+            self._delay(self.rows, stage)
         self.valid = move & waiting
-        return Mux(self["edge"], self[name], following)
+        return Mux(~self["place"].edge & self._within_reach(far), following, self[name])
 
 
 class Rows(wiring.Component):
-    """Splits each row into its low and high half. It takes a beat in any clock, and cannot be stalled."""
+    """Splits a job's two rows into their low and high halves, at two samples per clock. It cannot be stalled.
 
-    def __init__(self, config: Options, level: int, lanes: int) -> None:
-        self.config, self.level, self.lanes = config, level, lanes
+    Each column of each band is a word of the odd row and, in the next clock, one of the even row. Ten adders
+    serve both filters: the 5/3 is the 13/7 with its near taps in place of the far ones.
+    """
+
+    def __init__(self, config: Options, levels: range) -> None:
+        self.config, self.levels = config, levels
         super().__init__(
             {
-                "i": In(samples_layout(widths.subband(config, level - 1, "LL"), lanes)),
-                "i_valid": In(1),
-                "o": Out(halves_layout(config, level)),
-                "o_valid": Out(1),
+                "valid": In(1),
+                "place": In(place_layout(config)),
+                "samples": In(data.ArrayLayout(widths.subband(config, levels[-1] - 1, "LL"), 2)),
+                "o": Out(halves_layout(config, levels[-1])),
             }
         )
 
-    def _pairs(self, m: Module) -> _Line:
-        """An even sample and the odd one after it."""
-        bands, flags = self.config.bands, {name: self.i[name] for name in FLAGS}
-        if self.lanes == 2:
-            even, odd = self.i.samples
-            return _Line(m, bands, self.i_valid, flags | {"even": even, "odd": odd})
-        (sample,) = self.i.samples
-        # A ring that inverts: its last bit changes after every `bands` beats.
-        ring = Signal(bands)
-        is_odd = ring[-1]
-        with m.If(self.i_valid):
-            m.d.sync += ring.eq(Mux(self.i.end_of_line, 0, Cat(~is_odd, ring)))
-            earlier = delay(m, sample, bands)
-        values = {"even": Mux(is_odd, earlier, sample), "odd": sample, "lone": ~is_odd}
-        line = _Line(m, bands, self.i_valid & (is_odd | self.i.edge), flags | values)
-        line.step()
-        return line
-
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        long, layout = is_long(self.config.profile, self.level), halves_layout(self.config, self.level)
+        long = has_long(self.config, self.levels)
         clocks = lifting.latency(long)
-        line = self._pairs(m)
-        cover(m, "rows: an odd width", line.valid & line["lone"])
-        cover(m, "rows: an even width", line.valid & line["edge"] & ~line["lone"])
+        even, odd = self.samples
+        line = _Line(m, 2 * self.config.bands, self.valid, {"even": even, "odd": odd, "place": self.place})
+        cover(m, "rows: an odd width", self.valid & self.place.lone)
+        cover(m, "rows: an even width", self.valid & self.place.edge & ~self.place.lone)
 
-        line.step(after=line.ahead("even"))
+        line.step("near", after=line.ahead("even"))
+        far = []
         if long:
-            line.step(further=line.ahead("after"), before=line.behind(line["even"]))
-        far = [line["before"], line["further"]] if long else []
-        detail = lifting.predict(m, line["odd"], [line["even"], line["after"]], far)
-        line.values = {name: line[name] for name in ("even", *FLAGS)}
-        line.step(clocks - 1)
-        line.step(detail=Mux(line["lone"], 0, detail[: layout["H"].width]).as_signed())
+            further = line.ahead("after", far=True)
+            line.step("far", further=further, before=line.behind(line["even"], "even_before", far=True))
+            far = [line["before"], line["further"]]
+        near = [line["even"], line["after"]]
+        detail = lifting.predict(m, line["odd"], near, far, short=~line["place"].job.long)
+        line.keep("even")
+        line.step("predicting", clocks - 1)
+        line.step("predicted", detail=Mux(line["place"].lone, 0, detail[: len(self.o.H)]).as_signed())
 
-        more = {"after": line.ahead("detail")} if long else {}
-        more["before"] = line.behind(line["detail"])
+        taps = {"after": line.ahead("detail", far=True)} if long else {}
+        taps["before"] = line.behind(line["detail"], "detail_before")
         if long:
-            more["further"] = line.behind(more["before"])
-        line.step(**more)
+            taps["further"] = line.behind(taps["before"], "detail_further", far=True)
+        line.step("taps", **taps)
         far = [line["further"], line["after"]] if long else []
-        low = reg(
-            m, lifting.update(m, line["even"], [line["before"], line["detail"]], far), layout["L"].shape
-        )
-        line.values = {name: line[name] for name in ("detail", "edge", "end_of_line", "end_of_frame")}
-        line.step(clocks)
+        low = reg(m, lifting.update(m, line["even"], [line["before"], line["detail"]], far), self.o.L.shape())
+        line.keep("detail")
+        line.step("updating", clocks)
 
         m.d.comb += [
-            self.o_valid.eq(line.valid),
+            self.o.valid.eq(line.valid),
+            self.o.place.eq(line["place"]),
             self.o.L.eq(low),
             self.o.H.eq(line["detail"]),
-            self.o.edge.eq(line["edge"]),
-            self.o.end_of_line.eq(line["end_of_line"]),
-            self.o.end_of_frame.eq(line["end_of_frame"]),
         ]
         return m

@@ -2,23 +2,24 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Const, EnableInserter, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from skycodec_model.slcc.steps import MAX_CODE, OCTAVE
 
 from ..cover import cover
-from ..pipeline import any_of, held, lookup, reg
-from ..streams import chain
+from ..pipeline import any_of, delay, lookup, reg
 from . import stripes
 from .blocks import MARKS, SUBBANDS, Timeline, gap, pair_layout, tag_layout
 from .geometry import stripe_layout
+from .jobs import details_layout, engines
 from .options import Options
 from .stripes import StripeBuffer, request_layout
-from .wavelet import details_layout
 
 OCTAVE_BITS = OCTAVE.bit_length() - 1
+#: Clocks from a request to its signs and magnitudes.
+LATENCY = stripes.LATENCY + 2
 
 
 def dither(m: Module, code: Value, stripe: Value, column: Value) -> Value:
@@ -28,88 +29,61 @@ def dither(m: Module, code: Value, stripe: Value, column: Value) -> Value:
     return Cat(Const(0, OCTAVE_BITS), Mux(total[-1], MAX_CODE, total)[OCTAVE_BITS:])
 
 
-class Scan(wiring.Component):
-    """Each level's subbands in; for each stripe that it is given, the blocks out.
+class Walk(wiring.Component):
+    """Steps through the blocks of each stripe that it is given: a request per clock, with its marks and tag.
 
-    A block starts only if there is `room` for all that it could become, which `claim` then reserves.
+    A block starts once its first columns are `available` in the level that is `wanted`.
     """
 
     def __init__(self, config: Options) -> None:
         self.config = config
-        levels = {
-            f"level{level}": In(stream.Signature(details_layout(config, level)))
-            for level in range(1, config.levels + 1)
-        }
         super().__init__(
             {
-                "frame": In(config.frame_layout),
-                **levels,
                 "stripes": In(stream.Signature(stripe_layout(config))),
-                "room": In(1),
-                "claim": Out(1),
-                "o": Out(pair_layout(config)),
+                "wanted": Out(config.levels),
+                "available": In(1),
+                "request": Out(request_layout(config)),
+                "o": Out(data.StructLayout({"marks": MARKS, "tag": tag_layout(config)})),
             }
         )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        config = self.config
-        buffers = [StripeBuffer(config, level) for level in range(1, config.levels + 1)]
-        request, selected = Signal(request_layout(config)), Signal(len(buffers))
-        for buffer, is_selected in zip(buffers, selected, strict=True):
-            m.submodules[f"buffer{buffer.level}"] = buffer
-            chain(m, getattr(self, f"level{buffer.level}"), buffer.i)
-            m.d.comb += [
-                buffer.frame.eq(self.frame),
-                buffer.request.eq(request),
-                buffer.selected.eq(is_selected),
-            ]
-
-        asked = Signal(data.StructLayout({"marks": MARKS, "tag": tag_layout(config)}))
-        self._walk(m, Cat(buffer.available for buffer in buffers), selected, request, asked)
-
-        Timeline(m, asked, stripes.LATENCY + 3).drive(self.o)
-        for side, out in enumerate(self.o.pair):
-            value = reg(m, any_of([buffer.pair[side] for buffer in buffers]))
-            negative, ones_complement = (
-                reg(m, value[-1]),
-                reg(m, value[:-1] ^ value[-1].replicate(len(value) - 1)),
-            )
-            m.d.comb += [
-                out.magnitude.eq(reg(m, ones_complement + negative)),
-                out.negative.eq(reg(m, negative)),
-            ]
-        return m
-
-    def _walk(self, m: Module, available: Value, selected: Value, request: data.View, out: data.View) -> None:
-        """Drive the requests, and the marks and tag that go with them."""
-        config, tuned = self.config, self.config.tuned
+        config, tuned, request, out = self.config, self.config.tuned, self.request, self.o
         column_bits = config.block[0].bit_length() - 1
-        stripe = held(m, self.stripes.payload, self.stripes.ready)
+        stripe = Signal(stripe_layout(config))
+        with m.If(self.stripes.ready & self.stripes.valid):
+            m.d.sync += stripe.eq(self.stripes.payload)
 
         # What follows from the stripe and the block's number. Each has settled when a block can start.
-        block = Signal(len(stripe.right) - column_bits, reset_less=True)
+        block = Signal(len(stripe.right) - column_bits)
         low = reg(m, stripe.resolution == 0)
-        level_bit = lookup(stripe.resolution, lambda r: 1 << max(config.levels - max(r, 1), 0), len(selected))
-        wanted = reg(m, level_bit)
-        # The last level's buffer is read twice: for its details, then for LL.
+
+        def level_of(resolution: int) -> int:
+            return max(config.levels - max(resolution, 1), 0)
+
+        level = reg(m, lookup(stripe.resolution, level_of, len(request.level)))
+        m.d.sync += self.wanted.eq(lookup(stripe.resolution, lambda r: 1 << level_of(r), config.levels))
+        # The last level's stripe is read twice: for its details, then for LL.
         first_reading = reg(m, (stripe.band == 0) & (stripe.resolution != 0))
         last_reading = reg(m, (stripe.band == config.bands - 1) & (stripe.resolution != 1))
         last_block = reg(m, block == stripe.right[column_bits:])
         right = reg(m, Mux(last_block, stripe.right, -1), column_bits)
-        can_start = reg(m, ((available & wanted).any() | ~first_reading) & self.room)
         code = stripe.code if tuned else dither(m, stripe.code, stripe.number, block)
 
         # The place in the block. A turn is a slot's three subbands, or in `paper` a quad's two pairs.
-        running, starting, rest = Signal(), Signal(), Signal(signed(gap(config).bit_length() + 1), init=-1)
+        running, starting = Signal(), Signal()
+        rest = Signal(signed(gap(config).bit_length() + 1), init=gap(config))
         turn = Signal(SUBBANDS if tuned else 2, init=1)
         pair, subband = Signal(range(config.pairs)), Signal(SUBBANDS, init=1)
         across = Signal(column_bits - (not tuned))
         # These lag by a clock, so they are right in a turn's last clock and in the stage after this one.
         at_bottom = reg(m, pair == stripe.bottom[1:])
         at_right = reg(m, across == (right if tuned else right[1:]))
-        codeblock_end = turn[-1] & at_bottom & at_right
-        block_end = codeblock_end if tuned else codeblock_end & (low | subband[-1])
+        column_end = turn[-1] & at_bottom
+        codeblock_end = column_end & at_right
+        last_subband = Const(1) if tuned else low | subband[-1]
+        block_end = codeblock_end & last_subband
         with m.If(running):
             m.d.sync += turn.eq(turn.rotate_left(1))
         with m.If(turn[-1]):
@@ -138,7 +112,7 @@ class Scan(wiring.Component):
                 with m.Elif(rested):
                     m.d.sync += zone_end.eq(1)
                     m.next = "stripe"
-            with m.State("wait"), m.If(can_start & rested):
+            with m.State("wait"), m.If((self.available | ~first_reading) & rested):
                 m.d.sync += [running.eq(1), starting.eq(1)]
                 m.next = "run"
             with m.State("run"), m.If(block_end):
@@ -150,9 +124,9 @@ class Scan(wiring.Component):
                     m.next = "stripe"
                 with m.Else():
                     m.next = "settle"
-        m.d.comb += [self.stripes.ready.eq(walk.ongoing("stripe")), self.claim.eq(starting)]
+        m.d.comb += self.stripes.ready.eq(walk.ongoing("stripe"))
 
-        # One stage on: which values exist.
+        # One stage on: which values exist, and where two columns begin and end.
         marks, current = Signal(MARKS), turn if tuned else subband
         m.d.sync += [
             marks.valid.eq(running & (~low | current[0])),
@@ -163,13 +137,16 @@ class Scan(wiring.Component):
             marks.zone_end.eq(zone_end),
         ]
         column = reg(m, Cat(across, block) if tuned else Cat(turn[1], across, block))
-        source = reg(m, Mux(low, 1, current << 1), len(request.subband[0]))
+        source = reg(m, Mux(low, 0, current[1:] + 1), len(request.subband))
         has_upper = marks.valid if tuned else marks.valid & ~(at_right & column[0] & ~right[0])
         has_lower = has_upper & ~(at_bottom & ~stripe.bottom[0])
+        opens, closes = (~across[0], across[0] | at_right) if tuned else (subband[0], last_subband)
+        takes = reg(m, running & turn[0] & (pair == 0) & opens & first_reading, reset=True)
+        releases = reg(m, column_end & closes & last_reading, reset=True)
 
         with m.If(marks.first):
             m.d.sync += [
-                selected.eq(wanted),
+                request.level.eq(level),
                 out.tag.resolution.eq(stripe.resolution),
                 out.tag.band.eq(stripe.band),
                 out.tag.code.eq(code),
@@ -182,14 +159,87 @@ class Scan(wiring.Component):
             out.marks.eq(marks),
             request.index.eq(column if config.bands == 1 else (column << 1) + column + stripe.band),
             request.pair.eq(reg(m, pair)),
-            request.subband[0].eq(Mux(has_upper, source, 0)),
-            request.subband[1].eq(Mux(has_lower, source, 0)),
-            request.take.eq(marks.first & first_reading),
-            request.release.eq(marks.last & last_reading),
+            request.subband.eq(source),
+            request.exists.eq(Cat(has_upper, has_lower)),
+            request.take.eq(takes),
+            request.release.eq(releases),
             request.stripe_end.eq(marks.last & last_reading & last_block),
         ]
         cover(m, "scan: a last row without a partner", has_upper & ~has_lower)
         cover(m, "scan: a stripe of several blocks", marks.first & ~last_block)
-        cover(m, "scan: a block waits for room", walk.ongoing("wait") & ~self.room)
         if not tuned:
             cover(m, "scan: a last column without a partner", marks.valid & ~has_upper)
+        return m
+
+
+class Scan(wiring.Component):
+    """Each engine's subbands in; for each stripe that it is given, the blocks out.
+
+    `o` moves on only in clocks with `step`. There are none while the next columns have not been written, or
+    from `LATENCY` clocks after `space` has fallen. `room` and `claim` are those of `Wavelet`.
+    """
+
+    def __init__(self, config: Options) -> None:
+        self.config = config
+        details = {
+            f"details{number}": In(details_layout(config, levels[-1]))
+            for number, levels in enumerate(engines(config))
+        }
+        super().__init__(
+            {
+                "frame": In(config.frame_layout),
+                **details,
+                "room": Out(config.levels),
+                "claim": In(config.levels),
+                "stripes": In(stream.Signature(stripe_layout(config))),
+                "space": In(1),
+                "step": Out(1),
+                "o": Out(pair_layout(config)),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        config = self.config
+        walk, step, available = Walk(config), Signal(), Signal()
+        m.submodules.walk = EnableInserter(step)(walk)
+        m.d.comb += [
+            step.eq(self.space & (available | ~walk.request.take)),
+            walk.stripes.valid.eq(self.stripes.valid),
+            walk.stripes.payload.eq(self.stripes.payload),
+            self.stripes.ready.eq(walk.stripes.ready & step),
+            walk.available.eq(available),
+        ]
+        request = Signal.like(walk.request)
+        m.d.comb += request.eq(walk.request)
+        with m.If(~step):
+            m.d.comb += Cat(request.exists, request.take, request.release, request.stripe_end).eq(0)
+
+        buffers = [StripeBuffer(config, levels) for levels in engines(config)]
+        for number, buffer in enumerate(buffers):
+            m.submodules[f"buffer{number}"] = buffer
+            own = slice(buffer.levels[0] - 1, buffer.levels[-1])
+            m.d.comb += [
+                buffer.frame.eq(self.frame),
+                buffer.i.eq(getattr(self, f"details{number}")),
+                buffer.claim.eq(self.claim[own]),
+                buffer.request.eq(request),
+                self.room[own].eq(buffer.room),
+            ]
+        # A buffer's count shows a take after two clocks.
+        counted = ~request.take & ~reg(m, request.take, reset=True, name="took")
+        m.d.sync += available.eq(counted & (Cat(buffer.available for buffer in buffers) & walk.wanted).any())
+
+        Timeline(m, walk.o, LATENCY).drive(self.o)
+        m.d.comb += self.step.eq(delay(m, step, LATENCY, reset=True, name="pair_step"))
+        for side, out in enumerate(self.o.pair):
+            value = any_of([buffer.pair[side] for buffer in buffers])
+            negative = reg(m, value[-1], name=f"negative{side}")
+            flipped = reg(m, value[:-1] ^ value[-1].replicate(len(value) - 1), name=f"ones_complement{side}")
+            m.d.comb += [
+                out.magnitude.eq(reg(m, flipped + negative, name=f"magnitude{side}")),
+                out.negative.eq(reg(m, negative)),
+            ]
+        cover(m, "scan: a block waits for its next columns", self.space & ~step)
+        cover(m, "scan: a block waits for space", ~self.space & walk.o.marks.valid)
+        return m

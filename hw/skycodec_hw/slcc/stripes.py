@@ -1,38 +1,40 @@
-"""The codeblock buffer of one level: its subbands go in by rows and come out as vertical pairs."""
+"""The codeblock buffer of an engine's levels: subbands go in by rows and come out as vertical pairs."""
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import data, stream, wiring
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
-from ..pipeline import any_of, delay, ram, reg
-from ..streams import fire
+from ..memories import ram
+from ..pipeline import delay, lookup, reg
 from . import widths
 from .columns import SUBBANDS
+from .jobs import banks, details_depth, details_layout, first_index, indices
 from .options import Options
-from .wavelet import details_layout
+
+__all__ = ["LATENCY", "StripeBuffer", "banks", "request_layout"]
 
 #: Clocks from a request to its pair.
 LATENCY = 4
-
-
-def banks(config: Options) -> int:
-    """Stripes in each buffer. One is enough if the coder can read it before the next row comes."""
-    return 1 if config.lanes == 1 and config.block[1] == 4 else 2
+#: The order of the subbands in the RAMs. LL comes last, since only the coarsest level keeps it.
+_REGIONS = ("HL", "LH", "HH", "LL")
 
 
 def request_layout(config: Options) -> data.StructLayout:
-    """What the scan asks of a buffer in one clock."""
+    """What the scan asks of the buffers in one clock."""
     return data.StructLayout(
         {
+            # Less one.
+            "level": range(config.levels),
             # The column times the bands, plus the band.
             "index": range(config.grid(1).columns * config.block[0] * config.bands),
             "pair": range(config.pairs),
-            # For the upper and the lower value: one bit for LL, HL, LH or HH, or none for a zero.
-            "subband": data.ArrayLayout(len(SUBBANDS), 2),
-            # A column of blocks is read for the first time; its last reading is over; so is the stripe's.
+            "subband": range(len(SUBBANDS)),
+            # The upper and the lower value exist. One that does not is read as zero.
+            "exists": 2,
+            # Two columns are read for the first time; their last reading is over; so is the stripe's.
             "take": 1,
             "release": 1,
             "stripe_end": 1,
@@ -43,90 +45,113 @@ def request_layout(config: Options) -> data.StructLayout:
 class StripeBuffer(wiring.Component):
     """Holds coefficients before they are quantised, so that a zone's quality is needed as late as possible.
 
-    Room is counted in columns of blocks: reading starts while a stripe's last row is still being written, and
-    the writer may follow the reader by one block. The buffer answers only requests that come with `selected`.
+    Room is counted in twos of columns: reading starts while a stripe's last row is still being written, and
+    the next stripe's first row follows just behind the reader. `room`, `claim` and `available` have a bit for
+    each level. The buffer answers a request for another engine's level with zeros.
+
+    Two RAMs hold a coefficient per word. HL and LL keep their even rows in the first, and LH and HH in the
+    second, so each RAM takes one of the two values that a clock brings and gives one of the two that it needs.
     """
 
-    def __init__(self, config: Options, level: int) -> None:
-        self.config, self.level = config, level
+    def __init__(self, config: Options, levels: range) -> None:
+        self.config, self.levels = config, levels
+        self.per_index = banks(config) * config.pairs
+        self.region = indices(config, levels) * self.per_index
+        keeps_low = levels[-1] == config.levels
+        self.depth = (3 * self.region) + (keeps_low * details_depth(config, levels[-1]) * self.per_index)
         super().__init__(
             {
                 "frame": In(config.frame_layout),
-                "i": In(stream.Signature(details_layout(config, level))),
-                "available": Out(1),
-                "selected": In(1),
+                "i": In(details_layout(config, levels[-1])),
+                "room": Out(len(levels)),
+                "claim": In(len(levels)),
+                "available": Out(len(levels)),
                 "request": In(request_layout(config)),
                 "pair": Out(data.ArrayLayout(widths.coefficient(config), 2)),
             }
         )
 
+    def _start(self, subband: str) -> int:
+        return _REGIONS.index(subband) * self.region
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        config, grid, beat = self.config, self.config.grid(self.level), self.i.payload
-        stripes, indices = banks(config), grid.width * config.bands
-        request = reg(m, self.request)
-        take, release, stripe_end = (
-            reg(m, self.selected & self.request[name], reset=True)
-            for name in ("take", "release", "stripe_end")
-        )
+        shape = self.i.high.shape()
+        ports = [
+            ram(m, name, shape, self.depth, block=self.depth > 32, samples=True)
+            for name in ("first", "second")
+        ]
+        self._write(m, [write for write, _ in ports])
+        self._read(m, [read for _, read in ports], self._count(m))
+        return m
 
-        # The writer.
-        index, row, bank = Signal(range(indices + 1)), Signal(range(grid.block_height)), Signal(stripes - 1)
-        per_block = grid.block_width * config.bands
-        in_block, block_full = Signal(range(per_block)), Signal()
-        first_row, last_row = Signal(init=1), Signal()
-        block_end, stripe_row = block_full | beat.end_of_line, last_row | beat.last_line
-        with m.If(fire(self.i)):
-            m.d.sync += [
-                index.eq(index + 1),
-                in_block.eq(in_block + 1),
-                block_full.eq(in_block == per_block - 2),
-            ]
-            with m.If(block_end):
-                m.d.sync += [in_block.eq(0), block_full.eq(0), self.i.ready.eq(0)]
-            with m.If(beat.end_of_line):
-                m.d.sync += [
-                    index.eq(0),
-                    row.eq(Mux(stripe_row, 0, row + 1)),
-                    bank.eq(bank ^ stripe_row),
-                    first_row.eq(stripe_row),
-                    last_row.eq(~stripe_row & (row == grid.block_height - 2)),
-                ]
-
-        # Columns of blocks that have been begun and not released, and complete ones not yet taken.
-        used, complete = (Signal(range(stripes * grid.columns + 1)) for _ in range(2))
-        last_block = reg(m, self.frame.width - 1) >> self.level + grid.block_width.bit_length() - 1
-        room = reg(m, used >> stripes - 1 <= last_block)
-        claim = ~self.i.ready & first_row & self.i.valid & room
-        with m.If(~self.i.ready & ~first_row | claim):
-            m.d.sync += self.i.ready.eq(1)
-        finish = reg(m, fire(self.i) & block_end & stripe_row, reset=True)
-        for counter, up, down in ((used, claim, release), (complete, finish, take)):
-            with m.If(up != down):
-                m.d.sync += counter.eq(counter + Mux(down, -1, 1))
-        m.d.sync += self.available.eq(complete.any())
-
-        # Even rows and odd rows have a RAM each.
-        read_bank = Signal.like(bank)
-        with m.If(stripe_end):
-            m.d.sync += read_bank.eq(~read_bank)
-        word = data.StructLayout({name: field.shape for name, field in beat.shape() if name in SUBBANDS})
-        written, address = reg(m, beat), reg(m, Cat(row[1:], bank, index))
-        wanted = reg(m, Mux(self.selected, self.request.subband, 0), self.request.subband.shape())
-        for parity, side in enumerate(("upper", "lower")):
-            depth = indices * stripes * config.pairs
-            write, read = ram(m, side, word, depth, block=depth > 32)
+    def _write(self, m: Module, ports: list[Any]) -> None:
+        beat, job = self.i, self.i.place.job
+        position, odd_row = Cat(job.row[1:], job.bank, beat.index), job.row[0]
+        keeps_low = beat.second | (job.level == self.config.levels - 1)
+        # By `second`, and by whether the value is the high one.
+        starts = [self._start(name) for name in SUBBANDS]
+        for number, port in enumerate(ports):
+            is_high = odd_row != number
+            m.d.sync += port.en.eq(beat.valid & job.output & (is_high | keeps_low))
+            start = lookup(Cat(beat.second, is_high), starts.__getitem__)
             m.d.comb += [
-                write.en.eq(reg(m, fire(self.i) & (row[0] == parity), reset=True)),
-                write.addr.eq(address),
-                *(write.data[name].eq(written[name]) for name, _ in word),
-                read.addr.eq(Cat(request.pair, read_bank, request.index)),
+                port.addr.eq(reg(m, position + start, len(port.addr), name=f"write_address{number}")),
+                port.data.eq(reg(m, Mux(is_high, beat.high, beat.low), name=f"coefficient{number}")),
+            ]
+
+    def _count(self, m: Module) -> Value:
+        """Keep each level's account. Returns the bank that the request's level is being read from."""
+        config, request, place = self.config, self.request, self.i.place
+        last_x = reg(m, self.frame.width - 1, len(self.frame.width))
+        completes = self.i.valid & self.i.second & place.completes
+        read_bank = Signal.like(place.job.bank)
+        for level, room, claim, available in zip(
+            self.levels, self.room, self.claim, self.available, strict=True
+        ):
+            asked = request.level == level - 1
+            take = reg(m, asked & request.take, reset=True, name=f"take{level}")
+            release = reg(m, asked & request.release, reset=True, name=f"release{level}")
+            finish = reg(m, completes & (place.job.level == level - 1), reset=True, name=f"finish{level}")
+            # Twos of columns that have been begun and not released, and complete ones not yet taken.
+            most = banks(config) * -(-config.grid(level).width // 2)
+            used, complete = (Signal(range(most + 1), name=f"{name}{level}") for name in ("used", "complete"))
+            for counter, up, down in ((used, claim, release), (complete, finish, take)):
+                with m.If(up != down):
+                    m.d.sync += counter.eq(counter + Mux(down, -1, 1))
+            m.d.sync += room.eq((used >> (banks(config) - 1)) <= (last_x >> (level + 1)))
+            m.d.comb += available.eq(complete.any())
+
+            bank = Signal.like(read_bank, name=f"read_bank{level}")
+            with m.If(asked):
+                m.d.comb += read_bank.eq(bank)
+                with m.If(request.stripe_end):
+                    m.d.sync += bank.eq(~bank)
+        cover(m, "stripes: a short last stripe", completes & ~place.job.row.all())
+        return read_bank
+
+    def _read(self, m: Module, ports: list[Any], bank: Value) -> None:
+        request = self.request
+
+        def start(subband_and_level: int) -> int:
+            level, subband = divmod(subband_and_level, len(SUBBANDS))
+            first = first_index(self.config, self.levels, max(level + 1, self.levels[0]))
+            return self._start(SUBBANDS[subband]) + (first * self.per_index)
+
+        position = Cat(request.pair, bank, request.index)
+        offset = lookup(Cat(request.subband, request.level), start)
+        read_address = reg(m, position + offset, range(self.depth))
+        own = request.level.matches(*(level - 1 for level in self.levels))
+        exists = reg(m, Mux(own, request.exists, 0), reset=True)
+        swapped = reg(m, request.subband.matches(SUBBANDS.index("LH"), SUBBANDS.index("HH")))
+        answers = []
+        for number, port in enumerate(ports):
+            m.d.comb += [
+                port.addr.eq(read_address),
+                port.used.eq(Mux(swapped, exists[1 - number], exists[number])),
             ]
             # A block RAM answers late. With no enable or reset, its register is free to be placed beside it.
-            answer, keep = reg(m, read.data), delay(m, wanted[parity], 2)
-            values = [Mux(keep[SUBBANDS.index(name)], answer[name], 0) for name, _ in word]
-            m.d.sync += self.pair[parity].eq(any_of(values))
-
-        cover(m, "stripes: the writer waits for the reader", self.i.valid & ~self.i.ready & first_row & ~room)
-        cover(m, "stripes: a short last stripe", fire(self.i) & beat.last_line & ~last_row)
-        return m
+            answers.append(reg(m, port.data, name=f"answer{number}"))
+        keep, swap = delay(m, exists, 2), delay(m, swapped, 2)
+        for side, out in enumerate(self.pair):
+            m.d.sync += out.eq(Mux(keep[side], Mux(swap, answers[1 - side], answers[side]), 0))

@@ -4,10 +4,12 @@ from itertools import accumulate
 from typing import Any
 
 from amaranth import Elaboratable, Module
-from amaranth.lib import data, memory
+from amaranth.lib import data
 
 from skycodec_model.slcc.standard_tables import STANDARD_TABLES
 from skycodec_model.slcc.tables import ESCAPE, STATE_BITS, STATES, spread
+
+from ..memories import Rom
 
 #: States are kept less STATES. One below `threshold` sheds `shed` bits, and the others one more. What is
 #: left, plus `offset`, is the place of the next state in the symbol's table.
@@ -26,7 +28,7 @@ def symbol_entries() -> list[int]:
             frequency = frequencies[symbol]
             shed = STATE_BITS - frequency.bit_length()
             fields = {
-                "threshold": (frequency << shed + 1) - STATES,
+                "threshold": (frequency << (shed + 1)) - STATES,
                 "offset": (starts[symbol] - frequency) % STATES,
                 "shed": shed,
                 "escape": symbol == ESCAPE,
@@ -45,12 +47,11 @@ def next_states() -> list[int]:
 
 
 class Tables(Elaboratable):
-    """Two ROMs in six block RAMs. A block RAM has two ports, so the coders of both layers share them."""
+    """The ANS coder's two ROMs, in six block RAMs: each symbol's entry, and each table's next states."""
 
     def __init__(self) -> None:
-        entries, states = symbol_entries(), next_states()
-        self.symbols = memory.Memory(shape=ENTRY.size, depth=len(entries), init=entries)
-        self.next_states = memory.Memory(shape=STATE_BITS, depth=len(states), init=states)
+        self.symbols = Rom(ENTRY.size, symbol_entries(), block=True)
+        self.next_states = Rom(STATE_BITS, next_states(), block=True)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

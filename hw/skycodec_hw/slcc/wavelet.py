@@ -1,125 +1,149 @@
-"""The line-based wavelet transform: one engine for each level, with FIFOs between them."""
+"""The line-based wavelet transform. With one lane, a single engine serves every level."""
 
 from typing import Any
 
-from amaranth import Cat, Module, Signal
-from amaranth.lib import data, stream, wiring
+from amaranth import Cat, Module, Value
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
-from ..pipeline import reg, taps
-from ..streams import Fifo, chain, fire
-from . import widths
-from .blocks import gap
+from ..pipeline import delay, held, reg
+from ..streams import Fifo, chain
+from . import lines, widths
 from .colour import samples_layout
-from .columns import PAUSE, SUBBANDS, Columns, subbands_layout
+from .columns import Columns
+from .jobs import details_depth, details_layout, engines
+from .lines import LineBuffer, LowRows
 from .options import Options
 from .rows import Rows
+from .sequencer import Level, Sequencer
 
-#: More than the beats that a gray level can still deliver after its input has been stopped.
+__all__ = ["Engine", "Level", "Wavelet", "details_depth", "details_layout"]
+
+#: More than the LL samples that an engine can still deliver after it has been told to stop.
 IN_FLIGHT = 40
-#: As deep as a block RAM is at its widest.
-FIFO_DEPTH = 512
+#: The FIFO from one engine to the next.
+FIFO_DEPTH = 64
 
 
-def details_layout(config: Options, level: int) -> data.StructLayout:
-    """What a level gives its codeblock buffer: HL, LH and HH, and at the last level also LL."""
-    return subbands_layout(config, level, SUBBANDS[level < config.levels :])
+class Engine(wiring.Component):
+    """Transforms some consecutive levels. Only the sequencer ever waits; nothing after it stalls.
 
-
-def details_depth(config: Options, level: int) -> int:
-    """The depth of the FIFO before a level's codeblock buffer.
-
-    With one lane, the coder has just time to read a stripe of level 1 before the next one's first row comes.
-    That row waits here for what the coder loses: a block at either end of each band, and the gaps.
+    `room` and `claim` are those of `Sequencer`. If another engine follows, `low` carries the last LL to it.
     """
-    if level > 1:
-        return FIFO_DEPTH
-    lost = config.bands * (2 * config.block[0] + gap(config) * config.grid(1).columns // 2)
-    return max(FIFO_DEPTH, 1 << (lost + 2 * IN_FLIGHT).bit_length())
 
-
-class Level(wiring.Component):
-    """One level. Nothing inside stalls: the input stops while the FIFOs still have room for what follows."""
-
-    def __init__(self, config: Options, level: int) -> None:
-        self.config, self.level = config, level
-        self.lanes = config.lanes if level == 1 else 1
+    def __init__(self, config: Options, levels: range) -> None:
+        self.config, self.levels = config, levels
+        self.ring = LineBuffer(config, levels[0])
         members = {
-            "i": In(stream.Signature(samples_layout(widths.subband(config, level - 1, "LL"), self.lanes))),
-            "details": Out(stream.Signature(details_layout(config, level))),
+            "frame": In(config.frame_layout),
+            "i": In(stream.Signature(self.ring.i.payload.shape())),
+            "room": In(len(levels)),
+            "claim": Out(len(levels)),
+            "o": Out(details_layout(config, levels[-1])),
         }
-        if level < config.levels:
-            members["low"] = Out(stream.Signature(samples_layout(widths.subband(config, level, "LL"), 1)))
+        if levels[-1] < config.levels:
+            members["low"] = Out(
+                stream.Signature(samples_layout(widths.subband(config, levels[-1], "LL"), 1))
+            )
         super().__init__(members)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        config, level, beat = self.config, self.level, self.i.payload
-        m.submodules.rows = rows = Rows(config, level, self.lanes)
-        m.submodules.columns = columns = Columns(config, level)
+        config, levels = self.config, self.levels
+        m.submodules.sequencer = sequencer = Sequencer(config, levels)
+        m.submodules.line_buffer = ring = self.ring
+        m.submodules.rows = rows = Rows(config, levels)
+        m.submodules.columns = columns = Columns(config, levels)
+        chain(m, self.i, ring.i)
+
+        last_column = reg(m, self.frame.width - 1, len(self.frame.width)) >> levels[0]
+        columns_in_row = reg(m, last_column + 1)
+        reads = sequencer.take & (sequencer.has_odd | sequencer.has_even)
         m.d.comb += [
-            rows.i.eq(reg(m, beat)),
-            rows.i_valid.eq(reg(m, fire(self.i), reset=True)),
+            ring.words.eq(reg(m, sum([columns_in_row] * config.bands), ring.words.shape(), name="words")),
+            ring.resume.eq(sequencer.resume),
+            ring.start.eq(sequencer.start),
+            ring.both.eq(sequencer.has_odd & sequencer.has_even),
+            ring.take.eq(reads & sequencer.from_ring),
+            ring.last.eq(sequencer.place.end_of_line),
+            sequencer.frame.eq(self.frame),
+            sequencer.one_row.eq(ring.one_row),
+            sequencer.two_rows.eq(ring.two_rows),
+            sequencer.ended.eq(ring.ended),
+            sequencer.room.eq(self.room),
+            self.claim.eq(sequencer.claim),
+        ]
+        words: list[Value] = list(ring.o)
+        if len(levels) > 1:
+            m.submodules.low_rows = low_rows = LowRows(config, levels)
+            m.d.comb += [
+                low_rows.i.eq(columns.o),
+                low_rows.take.eq(reads & ~sequencer.from_ring),
+                low_rows.level.eq(sequencer.place.job.level),
+                low_rows.index.eq(sequencer.index),
+                low_rows.has_odd.eq(sequencer.has_odd),
+                low_rows.has_even.eq(sequencer.has_even),
+                sequencer.available.eq(low_rows.available),
+            ]
+            words = [first | later for first, later in zip(words, low_rows.o, strict=True)]
+
+        taken, place = reg(m, sequencer.take, reset=True), held(m, sequencer.place, sequencer.take)
+        m.d.comb += [
+            rows.valid.eq(delay(m, sequencer.take | taken, lines.LATENCY, reset=True, name="words_valid")),
+            rows.place.eq(delay(m, place, lines.LATENCY - 1, name="words_place")),
+            *(sample.eq(word) for sample, word in zip(rows.samples, words, strict=True)),
             columns.i.eq(rows.o),
-            columns.i_valid.eq(rows.o_valid),
+            self.o.eq(columns.o),
         ]
-
-        layout = details_layout(config, level)
-        m.submodules.details = details = Fifo(layout, details_depth(config, level))
-        m.d.comb += [details.i.payload[name].eq(columns.o[name]) for name, _ in layout]
-        m.d.comb += details.i.valid.eq(columns.o_valid)
-        chain(m, details.o, self.details)
-        fifos = [details]
-        if level < config.levels:
-            fifos.append(self._low(m, columns))
-        spare = IN_FLIGHT + 4 * config.bands
-        room = reg(m, Cat(reg(m, fifo.level < fifo.depth - spare) for fifo in fifos).all())
-        m.d.comb += columns.room.eq(room)
-
-        # The input also waits after a line of very few beats, and while a frame is flushed.
-        seen, flushing = Signal(PAUSE), Signal()
-        short = fire(self.i) & beat.end_of_line & ~seen[-1]
-        ending = fire(self.i) & beat.end_of_frame
-        with m.If(fire(self.i)):
-            m.d.sync += seen.eq(Cat(1, seen) & ~beat.end_of_line.replicate(PAUSE))
-        m.d.sync += [
-            flushing.eq(ending | flushing & ~columns.done),
-            self.i.ready.eq(room & ~flushing & ~ending & ~Cat(taps(m, short, PAUSE - 1, reset=True)).any()),
-        ]
-        cover(m, "wavelet: a very short line", short)
-        cover(m, "wavelet: the FIFOs stop the input", self.i.valid & ~room)
+        if levels[-1] < config.levels:
+            m.d.comb += sequencer.hold.eq(self._pass_on(m))
         return m
 
-    def _low(self, m: Module, columns: Columns) -> Fifo:
-        """The FIFO that carries LL to the next level."""
-        m.submodules.low = low = Fifo(self.low.payload.shape(), FIFO_DEPTH)
-        chain(m, low.o, self.low)
+    def _pass_on(self, m: Module) -> Value:
+        """Send LL to the next engine. Returns whether this one must wait for it."""
+        m.submodules.low_fifo = fifo = Fifo(self.low.payload.shape(), FIFO_DEPTH)
+        chain(m, fifo.o, self.low)
+        place, beat = self.o.place, fifo.i.payload
         m.d.comb += [
-            low.i.valid.eq(columns.o_valid),
-            low.i.payload.samples[0].eq(columns.o.LL),
-            low.i.payload.edge.eq(columns.o_edge),
-            low.i.payload.end_of_line.eq(columns.o.end_of_line),
-            low.i.payload.end_of_frame.eq(columns.o.end_of_line & columns.o.last_line),
+            fifo.i.valid.eq(self.o.valid & ~self.o.second & place.job.output),
+            beat.samples[0].eq(self.o.low),
+            Cat(beat.edge, beat.end_of_line).eq(Cat(place.edge, place.end_of_line)),
+            beat.end_of_frame.eq(place.end_of_line & place.job.last_line),
         ]
-        return low
+        next_is_full = reg(m, fifo.level >= FIFO_DEPTH - IN_FLIGHT)
+        cover(m, "wavelet: an engine waits for the next", next_is_full)
+        return next_is_full
 
 
 class Wavelet(wiring.Component):
-    """Samples in; a stream `level1`, `level2` and so on of each level's subbands out."""
+    """Samples in, and the subbands of each engine out, as `details0` and perhaps `details1`.
+
+    `room` and `claim` have a bit for each level: see `Sequencer`.
+    """
 
     def __init__(self, config: Options) -> None:
-        self.levels = [Level(config, level) for level in range(1, config.levels + 1)]
-        outputs = {
-            f"level{level.level}": Out(stream.Signature(details_layout(config, level.level)))
-            for level in self.levels
-        }
-        super().__init__({"i": In(stream.Signature(self.levels[0].i.payload.shape())), **outputs})
+        self.engines = [Engine(config, levels) for levels in engines(config)]
+        super().__init__(
+            {
+                "frame": In(config.frame_layout),
+                "i": In(stream.Signature(self.engines[0].i.payload.shape())),
+                "room": In(config.levels),
+                "claim": Out(config.levels),
+                **{f"details{number}": Out(engine.o.shape()) for number, engine in enumerate(self.engines)},
+            }
+        )
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        for number, level in enumerate(self.levels):
-            m.submodules[f"engine{level.level}"] = level
-            chain(m, self.levels[number - 1].low if number else self.i, level.i)
-            chain(m, level.details, getattr(self, f"level{level.level}"))
+        for number, engine in enumerate(self.engines):
+            m.submodules[f"engine{number}"] = engine
+            chain(m, self.engines[number - 1].low if number else self.i, engine.i)
+            own = slice(engine.levels[0] - 1, engine.levels[-1])
+            m.d.comb += [
+                engine.frame.eq(self.frame),
+                engine.room.eq(self.room[own]),
+                self.claim[own].eq(engine.claim),
+                getattr(self, f"details{number}").eq(engine.o),
+            ]
         return m

@@ -24,6 +24,8 @@ def test_the_defaults_are_those_of_the_model(profile):
         ({"bits": 17}, "from 8 to 16, not 17"),
         ({"lanes": 4}, "one of 1, 2, not 4"),
         ({"levels": 9}, "from 1 to 8, not 9"),
+        ({"layers": 3}, "one of 1, 2, not 3"),
+        ({"output_buffer": -1}, "from 0 to 1048576 bytes, not -1"),
         ({"block_width": 24}, r"not \(24, 4\)"),
         ({"block_height": 64}, r"at most 4096 samples, not \(128, 64\)"),
     ],
@@ -45,3 +47,8 @@ def test_a_core_that_the_format_does_not_have_is_refused(options, message):
 def test_a_frame_that_the_core_cannot_code_is_refused(options, message):
     with pytest.raises(skycodec.Error, match=message):
         Config().frame_values(header_of(**options))
+
+
+def test_a_core_with_one_layer_refuses_a_frame_with_two():
+    with pytest.raises(skycodec.Error, match="layers 1, but the frame has 2"):
+        Config(layers=1).frame_values(header_of(layered=True))

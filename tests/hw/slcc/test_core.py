@@ -23,12 +23,14 @@ pytestmark = pytest.mark.hardware
 
 #: One build serves most of these tests.
 GRAY = Config(max_width=600)
+#: The first row of the datasheet's table.
+SMALL = Config(bits=14, max_width=640, layers=1, output_buffer=16384)
 QUICK = "-O0"
 #: The figures of docs/core-slcc.md.
 NARROWEST = 64
 CODING_LINES = 8
 #: Corners that the benches of single stages hold.
-STAGE_CORNERS = ("ans", "bitplane", "pages", "packets", "packer", "wavelet: the FIFOs", "order", "quantiser")
+STAGE_CORNERS = ("ans", "bitplane", "pages", "packets", "packer", "wavelet", "lines", "order", "quantiser")
 
 
 def frame_of(config, height, width, mode, content="noise", quality=0):
@@ -40,7 +42,7 @@ def worst_cases(config):
     """Each level's HH, and the last LL, at an extreme and at the finest step."""
     frames = []
     for level, subband in [*((n, "HH") for n in range(1, min(config.levels, 4) + 1)), (config.levels, "LL")]:
-        for mode, sign, quality in (("lossy", 1, 0), ("layered", -1, 1590)):
+        for mode, sign, quality in (("lossy", 1, 0), (config.modes[-1], -1, 1590)):
             header = stimuli.frame(config, 49, min(49, config.max_width), mode)
             frames.append(Frame(stimuli.worst_case(header, level, subband, sign), header, [quality] * 4))
     return frames
@@ -63,13 +65,16 @@ def name(config):
     ids=name,
 )
 def test_scenarios_on_cocotb(config):
-    run_core(config, uncovered=(*STAGE_CORNERS, "schedule: a segment"))
+    run_core(config, uncovered=(*STAGE_CORNERS, "schedule: a segment", "scan: a block waits for space"))
 
 
 @pytest.mark.parametrize(
     "config",
     [
         GRAY,
+        SMALL,
+        slow(profile="paper", layers=1, lanes=2, max_width=90, protect=True),
+        slow(bands=3, max_width=150, protect=True),
         slow(profile="paper", max_width=600),
         slow(bands=3, lanes=2, max_width=300, levels=4),
         slow(bits=8, bands=3, max_width=1, levels=1),

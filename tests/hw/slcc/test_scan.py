@@ -1,12 +1,49 @@
 import pytest
+from amaranth import Module
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
 
-from skycodec_hw.slcc import Config
-from skycodec_hw.slcc.scan import Scan
+from skycodec_hw.slcc import Config, scan
+from skycodec_hw.slcc.wavelet import Wavelet
+from skycodec_hw.streams import Fifo, chain
 from skycodec_model.slcc import codec, colour
 from skycodec_sim import slcc_stimuli as stimuli
 from skycodec_sim.bench import Case, run_streams
 
 pytestmark = pytest.mark.hardware
+
+
+class Blocks(wiring.Component):
+    """The scan behind the wavelet that fills its buffers. A stalled output takes its `space` away."""
+
+    def __init__(self, config):
+        self.wavelet, self.scan = Wavelet(config), scan.Scan(config)
+        super().__init__(
+            {
+                "frame": In(config.frame_layout),
+                "i": In(stream.Signature(self.wavelet.i.payload.shape())),
+                "stripes": In(stream.Signature(self.scan.stripes.payload.shape())),
+                "o": Out(stream.Signature(self.scan.o.shape())),
+            }
+        )
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.wavelet, m.submodules.scan = wavelet, dut = self.wavelet, self.scan
+        m.submodules.out = out = Fifo(dut.o.shape(), 16)
+        for source, sink in ((self.i, wavelet.i), (self.stripes, dut.stripes), (out.o, self.o)):
+            chain(m, source, sink)
+        for name in ("claim", *(f"details{number}" for number in range(len(wavelet.engines)))):
+            m.d.comb += getattr(dut, name).eq(getattr(wavelet, name))
+        m.d.comb += [
+            wavelet.frame.eq(self.frame),
+            wavelet.room.eq(dut.room),
+            dut.frame.eq(self.frame),
+            dut.space.eq(out.level < out.depth - scan.LATENCY),
+            out.i.valid.eq(dut.step & dut.o.marks.valid),
+            out.i.payload.eq(dut.o),
+        ]
+        return m
 
 
 @pytest.mark.parametrize(
@@ -19,11 +56,13 @@ pytestmark = pytest.mark.hardware
 )
 def test_the_codeblock_buffers_give_the_models_blocks(config):
     cases = []
-    for height, width in ((1, 1), (3, 32), (16, 33), (53, 5), (21, 70)):
+    for height, width in ((1, 1), (3, 32), (16, 33), (53, 5), (17, 70)):
         header = stimuli.frame(config, height, width)
         image, qualities = stimuli.picture(header, "noise"), [4070, 531, 0, 77][: header.zones]
-        inputs = stimuli.subband_beats(colour.forward(image, header), config)
-        inputs["stripes"] = stimuli.stripe_beats(header, qualities)
+        inputs = {
+            "i": stimuli.sample_beats(colour.forward(image, header), config.lanes),
+            "stripes": stimuli.stripe_beats(header, qualities),
+        }
         blocks = [
             stimuli.pair_beats(config, block.coefficients, stimuli.tag(block, config.bands))
             for block in codec.analyse(image, header, qualities)
@@ -33,8 +72,7 @@ def test_the_codeblock_buffers_give_the_models_blocks(config):
                 f"two frames of {width}x{height}",
                 inputs={port: 2 * beats for port, beats in inputs.items()},
                 outputs={"o": 2 * stimuli.valid_only(blocks)},
-                static={"frame": config.frame_values(header), "room": 1},
+                static={"frame": config.frame_values(header)},
             )
         )
-    dut = stimuli.Streamed(Scan(config), inputs=())
-    run_streams(dut, cases, stalls=((0, 0), (0.6, 0)), uncovered=["scan: a block waits for room"])
+    run_streams(Blocks(config), cases, stalls=((0, 0.5), (0.6, 0)), uncovered=["lines", "level"])
