@@ -6,25 +6,56 @@ byte order.
 
 import math
 import struct
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
+import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
 from skycodec_model.errors import Error
 
-from . import png
+from . import exif, png
+from .ifd import ASCII, BYTE, Entry
 from .page import Frame, Metadata, check_size, dimensions
 
 TAG = b"FLIR\0"
 _SEGMENT_HEAD_BYTES, _ENTRY_BYTES, _RECORD_HEAD_BYTES = 8, 32, 32
-_RAW_DATA, _CAMERA_INFO = 0x01, 0x20
+_RAW_DATA, _CAMERA_INFO, _GPS = 0x01, 0x20, 0x2B
+#: Records that mean something to a user, and are not kept.
+_LEFT_OUT = {
+    0x0E: "the photo from its visible-light camera",
+    0x21: "its measurement tools",
+    0x23: "its text comment",
+    0x24: "its voice comment",
+    0x2C: "its meter readings",
+}
+_JPEG_LS, _JPEG_LS_FRAME = b"\xff\xd8\xff", b"\xff\xf7"
 _SUBTYPE_ORDERS = {1: ">", 2: "<"}
-#: Offsets of floats in the camera record. Temperatures are in kelvin, the distance in metres.
-_CONDITIONS = {"emissivity": 0x20, "distance": 0x24, "reflected": 0x28, "air": 0x2C, "humidity": 0x3C}
-#: Offset and type of the Planck constants R1, R2, B, F and O.
-_PLANCK = ((0x58, "f"), (0x30C, "f"), (0x5C, "f"), (0x60, "f"), (0x308, "i"))
-_CAMERA_INFO_BYTES = 0x310
+#: Offset and struct code of each key's value or values in the camera record. Temperatures are in kelvin.
+_FIELDS: dict[str, Any] = {
+    "emissivity": (0x20, "f"),
+    "distance": (0x24, "f"),
+    "reflected": (0x28, "f"),
+    "air": (0x2C, "f"),
+    "humidity": (0x3C, "f"),
+    "window": [(0x30, "f"), (0x34, "f")],
+    "planck": [(0x58, "f"), (0x30C, "f"), (0x5C, "f"), (0x60, "f"), (0x308, "i")],
+    "atmosphere": [(0x70 + 4 * term, "f") for term in range(5)],
+    "limits": [(0x90 + 4 * limit, "f") for limit in range(8)],
+    "counts": [(0x310, "H"), (0x312, "H"), (0x338, "H"), (0x33C, "H")],
+    "camera": [(0xD4, "32s"), (0xF4, "16s"), (0x104, "16s"), (0x114, "16s")],
+    "lens": [(0x170, "32s"), (0x190, "16s"), (0x1A0, "16s")],
+    "filter": [(0x1EC, "16s"), (0x1FC, "32s"), (0x21C, "32s")],
+    "field_of_view": (0x1B4, "f"),
+    "focus": (0x45C, "f"),
+    "frame_rate": (0x464, "H"),
+}
+#: These are kept even when they are zero.
+_CONDITIONS = ("emissivity", "distance", "reflected", "air", "humidity", "planck")
+_TIME = 0x384
+#: In the GPS record: whether there is a fix, the hemispheres' letters, latitude, longitude and altitude.
+_POSITION = struct.Struct("<I4x2s2s4xddf")
 
 
 def _joined(app1: list[bytes]) -> bytes:
@@ -44,8 +75,8 @@ def _records(fff: bytes) -> dict[int, tuple[int, bytes]]:
         kind, subtype, start, length = struct.unpack_from(
             f"{order}HH8xII", fff, directory + index * _ENTRY_BYTES
         )
-        if kind in (_RAW_DATA, _CAMERA_INFO) and kind not in records:
-            if start + length > len(fff):
+        if kind and kind not in records:
+            if kind in (_RAW_DATA, _CAMERA_INFO) and start + length > len(fff):
                 raise Error("its FLIR data is cut short")
             records[kind] = subtype, fff[start : start + length]
     return records
@@ -67,26 +98,72 @@ def _likelier(stated: NDArray[Any]) -> NDArray[Any]:
 
 
 def _calibration(record: bytes) -> Metadata:
-    if len(record) < _CAMERA_INFO_BYTES:
+    """The fields that the record is long enough for, and that are numbers."""
+
+    def field(offset: int, code: str) -> Any:
+        if offset + struct.calcsize(code) > len(record):
+            return None
+        (value,) = struct.unpack_from(_order(record) + code, record, offset)
+        if isinstance(value, bytes):
+            return "".join(filter(str.isprintable, value.partition(b"\0")[0].decode("latin-1")))
+        # The fewest digits that give the same single-precision number.
+        return (float(str(np.float32(value))) if code == "f" else value) if math.isfinite(value) else None
+
+    found = {}
+    for key, places in _FIELDS.items():
+        values = [field(*place) for place in (places if isinstance(places, list) else [places])]
+        if None not in values and (any(values) or key in _CONDITIONS):
+            found[key] = values if isinstance(places, list) else values[0]
+    return found
+
+
+def _time(record: bytes) -> Metadata:
+    """When the picture was taken, as tags of EXIF."""
+    if len(record) < _TIME + 10:
+        return {}
+    seconds, milliseconds, west = struct.unpack_from(f"{_order(record)}IIh", record, _TIME)
+    if not seconds or abs(west) >= 24 * 60:
+        return {}
+    local = datetime.fromtimestamp(0, UTC) + timedelta(seconds=seconds, minutes=-west)
+    texts = {
+        exif.TIME_TAKEN: f"{local:%Y:%m:%d %H:%M:%S}",
+        exif.SUBSECONDS: f"{milliseconds & 0xFFFF:03}",
+        exif.TIME_ZONE: f"{'-' if west > 0 else '+'}{abs(west) // 60:02}:{abs(west) % 60:02}",
+    }
+    return {str(code): [ASCII, text] for code, text in texts.items()}
+
+
+def _position(record: bytes) -> Metadata:
+    """Where the picture was taken, as tags of EXIF's GPS directory."""
+    if len(record) < _POSITION.size:
+        return {}
+    valid, north, east, latitude, longitude, altitude = _POSITION.unpack_from(record)
+    if not (valid and abs(latitude) <= 90 and abs(longitude) <= 180 and abs(altitude) < 1e7):
         return {}
 
-    def number(offset: int, code: str = "f") -> float:
-        return float(f"{struct.unpack_from(_order(record) + code, record, offset)[0]:.9g}")
+    def angle(degrees: float) -> Entry:
+        minutes, seconds = divmod(3600 * degrees, 60)
+        return Entry.rationals([*divmod(minutes, 60), seconds])
 
-    conditions = {name: number(offset) for name, offset in _CONDITIONS.items()}
-    planck = [number(*place) for place in _PLANCK]
-    return (
-        {**conditions, "planck": planck} if all(map(math.isfinite, [*conditions.values(), *planck])) else {}
-    )
+    entries = [
+        Entry.of(BYTE, [2, 3, 0, 0]),
+        Entry.of(ASCII, "S" if latitude < 0 or north.startswith(b"S") else "N"),
+        angle(abs(latitude)),
+        Entry.of(ASCII, "W" if longitude < 0 or east.startswith(b"W") else "E"),
+        angle(abs(longitude)),
+        Entry.of(BYTE, [int(altitude < 0)]),
+        Entry.rationals([round(abs(altitude), 3)]),
+    ]
+    return {str(code): exif.value_of(entry) for code, entry in enumerate(entries)}
 
 
-def counts(app1: list[bytes], max_samples: int) -> Frame:
+def counts(app1: list[bytes], max_samples: int, drop: exif.Drop | None = None) -> Frame:
     """The counts and calibration in a JPEG's APP1 segments."""
-    return frame(_joined(app1), max_samples)
+    return frame(_joined(app1), max_samples, drop)
 
 
-def frame(fff: bytes, max_samples: int) -> Frame:
-    """The counts and calibration in one FFF file."""
+def frame(fff: bytes, max_samples: int, drop: exif.Drop | None = None) -> Frame:
+    """The counts, calibration, time and place in one FFF file. `drop` is told of what else it holds."""
     records = _records(fff)
     if _RAW_DATA not in records:
         raise Error("it is a FLIR JPEG without sensor counts: only the 8-bit preview was saved")
@@ -103,6 +180,10 @@ def frame(fff: bytes, max_samples: int) -> Frame:
         # Most cameras put little-endian samples into the PNG, against the standard; some do not, and no
         # field says which.
         image = _likelier(image.byteswap() if order == "<" else image)
+    elif body.startswith(_JPEG_LS) and len(body) != 2 * width * height:  # As in a .csq file.
+        if struct.unpack_from(">HH", body, body.find(_JPEG_LS_FRAME) + 5) != (height, width):
+            raise Error(f"its FLIR counts are a JPEG-LS picture of another size than {width}x{height}")
+        image = imagecodecs.jpegls_decode(body).astype(np.uint16).reshape(height, width)
     elif len(body) >= 2 * width * height:
         image = np.frombuffer(body, f"{order}u2", width * height).reshape(height, width).astype(np.uint16)
         if _SUBTYPE_ORDERS.get(subtype) != order:
@@ -111,5 +192,10 @@ def frame(fff: bytes, max_samples: int) -> Frame:
         raise Error(
             f"its {len(body)} bytes of FLIR counts are not {dimensions((height, width))} plain or PNG samples"
         )
-    calibration = _calibration(records[_CAMERA_INFO][1]) if _CAMERA_INFO in records else {}
-    return Frame(image, {"thermal": {"maker": "FLIR", **calibration}})
+    if drop and (others := [name for kind, name in _LEFT_OUT.items() if kind in records]):
+        drop(" and ".join(others))
+    camera, gps = (records.get(kind, (0, b""))[1] for kind in (_CAMERA_INFO, _GPS))
+    tags = {key: value for key, value in (("exif", _time(camera)), ("gps", _position(gps))) if value}
+    return Frame(
+        image, {"thermal": {"maker": "FLIR", **_calibration(camera)}} | ({"tiff": tags} if tags else {})
+    )

@@ -1,5 +1,6 @@
 """Metadata on the way out of a stream: corrected for a view, and applied to the decoded samples."""
 
+import warnings
 from typing import Any
 
 from numpy.typing import NDArray
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 from skycodec_model.errors import Error
 from skycodec_model.header import View
 
-from . import bayer, geotiff, masks, scale
+from . import bayer, exif, geotiff, masks, scale, stacks, wcs
 from .page import Frame, Metadata
 from .schema import checked
 
@@ -31,26 +32,38 @@ def for_view(
     centre = (step - 1) / 2 if sampling == "box" else 0
     # Where the view's first pixel is centred, counting full-size pixels from the centre of the first.
     x, y = (edge * step + centre for edge in view.window[:2])
+    mosaic = metadata.pop("bayer", {})
+    if after := mosaic and bayer.for_view(mosaic, view):
+        metadata["bayer"] = after
+    cells = "planes" in mosaic and every_band
+    if cells:  # The grid is that of the planes, and each of its pixels stands for two of the mosaic's.
+        x, y = 2 * x + (1 - step) / 2, 2 * y + (1 - step) / 2
+    elif "planes" in mosaic:
+        places = [divmod(plane, 2) for plane in view.components]
+        x += x + sum(column for _, column in places) / len(places)
+        y += y + sum(row for row, _ in places) / len(places)
+        step *= 2
     if "geotiff" in metadata:
         metadata["geotiff"] = geotiff.for_view(metadata["geotiff"], x, y, step, view.components)
     if "fits" in metadata:
-        from . import wcs
-
-        components = None if every_band else view.components
-        metadata["fits"] = wcs.for_view(metadata["fits"], x, y, step, components)
-    if "bayer" in metadata and (mosaic := bayer.for_view(metadata.pop("bayer"), view)):
-        metadata["bayer"] = mosaic
+        components = None if every_band or "planes" in mosaic else view.components
+        metadata["fits"] = wcs.for_view(metadata["fits"], x, y, step, components, cells=cells)
     if "scale" in metadata:
         metadata["scale"] = scale.for_view(metadata["scale"], view, shape)
+    if "tiff" in metadata:
+        metadata["tiff"] = exif.for_view(metadata["tiff"], view, shape, step, mosaic=bool(mosaic))
     tags = metadata.get("tiff", {})
     if "mask" in tags:
         left, top, right, bottom = view.window
-        tags["mask"] = masks.pack(
-            masks.unpack(tags["mask"], shape[:2])[::step, ::step][top:bottom, left:right]
+        reduced = masks.unpack(tags["mask"], shape[:2])[:: 1 << view.reduce, :: 1 << view.reduce]
+        tags["mask"] = masks.pack(reduced[top:bottom, left:right])
+    if "stack" in tags:
+        tags["stack"] = stacks.for_view(tags["stack"], x, y, step)
+    if "chunks" in tags and (lost := tags["chunks"].keys() & {"sCAL", "oFFs"}):
+        tags["chunks"] = {name: text for name, text in tags["chunks"].items() if name not in lost}
+        warnings.warn(
+            f"left out PNG's {' and '.join(sorted(lost))}, which may be wrong for this view", stacklevel=2
         )
-    if "resolution" in tags:
-        across, down, unit = tags["resolution"]
-        tags["resolution"] = [across / step, down / step, unit]
     if not every_band:
         tags.pop("extra_samples", None)
         if tags.get("photometric") not in ("miniswhite", "minisblack"):

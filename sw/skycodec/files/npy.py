@@ -1,15 +1,21 @@
-"""NumPy's own format. Four axes, or three whose last is too long to be bands, are a sequence."""
+"""NumPy's own format. Four axes, or three whose last is too long to be bands, are a sequence.
+
+An array does not say which axis holds its bands. The last is assumed, unless the user names another.
+"""
 
 import math
 import struct
+import warnings
 from collections.abc import Iterator
-from typing import cast
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from skycodec_model.errors import Error
 
-from .page import MAX_BANDS, Frame, Page, check_size, native
+from .advice import looks_band_first
+from .page import MAX_BANDS, Frame, Page, Shape, check_size, native
 from .sink import BaseSink
 from .source import Source
 
@@ -32,7 +38,31 @@ def _array(source: Source) -> Iterator[Page]:
     native(dtype)
     if not 2 <= len(shape) <= 4 or min(shape) < 1:
         raise Error(f"an array of shape {shape} is not a picture or a sequence")
-    sequence = len(shape) == 4 or (len(shape) == 3 and shape[2] > MAX_BANDS)
+    axis = source.band_axis
+    if len(shape) == 4 and axis == "none":
+        raise Error(f"an array of shape {shape} has bands as well as frames")
+    sequence = len(shape) == 4 or (
+        len(shape) == 3 and (axis == "none" or (axis is None and shape[2] > MAX_BANDS))
+    )
+    frame = shape[sequence:]
+    if axis is None and looks_band_first(frame):
+        warnings.warn(
+            f"{source.name}: the array of shape {shape} is taken as {frame[2]} bands of {frame[1]}x{frame[0]}. Give "
+            f'band_axis=0 if it has {frame[0]} bands, band_axis="none" if those are frames, or '
+            "band_axis=2 if this is right",
+            stacklevel=2,
+        )
+    section: dict[str, Any] = {"sequence": True} if sequence and shape[0] == 1 else {}
+    for page in _stored_pages(source, shape, dtype, by_columns, sequence):
+        if len(frame) == 3 and axis in (0, 1):
+            check_size(frame, source.max_samples)
+            page, section["band_axis"] = Page.of(Frame(np.moveaxis(page.read(), int(axis), -1))), axis
+        yield replace(page, metadata={"npy": dict(section)} if section else {})
+
+
+def _stored_pages(
+    source: Source, shape: Shape, dtype: np.dtype[Any], by_columns: bool, sequence: bool
+) -> Iterator[Page]:
     if by_columns:
         check_size(shape, source.max_samples)
         (columns,) = (page.read() for page in source.samples(shape[::-1], dtype))
@@ -49,8 +79,17 @@ def _array(source: Source) -> Iterator[Page]:
 class Sink(BaseSink):
     seeks = True
     frames = 0
+    stacked = False
 
     def add(self, page: Page) -> None:
+        match page.metadata:
+            case {"npy": {"band_axis": 0 | 1 as axis}} if len(page.shape) == 3:
+                page = replace(
+                    Page.of(Frame(np.moveaxis(page.read(), -1, int(axis)))), metadata=page.metadata
+                )
+        match page.metadata:
+            case {"npy": {"sequence": True}}:
+                self.stacked = True
         self.require_alike(page, "NPY")
         if not self.frames:
             self.file.write(bytes(_HEADER_BYTES))  # The shape is known only at the end.
@@ -58,8 +97,9 @@ class Sink(BaseSink):
         self.frames += 1
 
     def finish(self) -> None:
-        first = cast(Page, self.first)
-        shape = first.shape if self.frames == 1 else (self.frames, *first.shape)
+        first = self.first
+        assert first is not None
+        shape = (self.frames, *first.shape) if self.frames > 1 or self.stacked else first.shape
         fields = repr({"descr": first.dtype.str, "fortran_order": False, "shape": shape})
         start = _MAGIC + struct.pack("<BBH", 1, 0, _HEADER_BYTES - len(_MAGIC) - 4)
         self.file.seek(0)

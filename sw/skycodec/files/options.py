@@ -25,6 +25,16 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--scale", type=float, metavar="S", help="multiply floating-point samples by S; decoding undoes it"
     )
+    group.add_argument(
+        "--band-axis",
+        type=lambda text: int(text) if text.lstrip("-").isdecimal() else text,
+        choices=(0, 1, 2, -1, "first", "last", "none"),
+        metavar="0|1|2|none",
+        help="the axis of an NPY array that holds the bands (default 2); none for a sequence of gray frames",
+    )
+    group.add_argument(
+        "--no-tags", action="store_true", help="leave out EXIF, GPS, XMP and the like, to save bytes"
+    )
     group.add_argument("--raw", type=_size, metavar="WxH[xC]", help="the input is headerless, of this size")
     group.add_argument(
         "--raw-bits", type=int, metavar="N", help="its bits per sample, in 1, 2, 4 or 8 bytes (default 16)"
@@ -40,12 +50,17 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
 
     names = {"raw_bits": "bits", "raw_signed": "signed", "raw_offset": "offset", "byte_order": "byte_order"}
     given = {option: getattr(args, option) for option in names if getattr(args, option) is not None}
+    options = {"scale": args.scale}
+    if getattr(args, "band_axis", None) is not None:
+        options["band_axis"] = args.band_axis
+    if getattr(args, "no_tags", False):
+        options["tags"] = False
     if args.raw is None:
         if given:
             raise UsageError(f"--{next(iter(given)).replace('_', '-')} needs --raw")
-        return {"raw": None, "scale": args.scale}
+        return {"raw": None, **options}
     layout = RawLayout(*args.raw, **{names[option]: value for option, value in given.items()})
-    return {"raw": layout, "scale": args.scale}
+    return {"raw": layout, **options}
 
 
 def add_write_arguments(parser: argparse.ArgumentParser) -> None:

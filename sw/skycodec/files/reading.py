@@ -11,12 +11,32 @@ from numpy.typing import NDArray
 
 from skycodec_model.errors import Error, LimitError
 
-from . import bayer, formats
+from . import bayer, formats, sidecars
 from . import raw as headerless
-from .page import MAX_SAMPLES, Frame, Page
+from .page import MAX_SAMPLES, Frame, Metadata, Page
 from .raw import RawLayout
 from .scale import check_scale, integer_page
 from .source import Readable, Source, name_of
+
+BandAxis = int | str | None
+_BAND_AXES: dict[BandAxis, BandAxis] = {
+    None: None,
+    0: 0,
+    1: 1,
+    2: 2,
+    -1: 2,
+    "first": 0,
+    "last": 2,
+    "none": "none",
+}
+#: The formats that GDAL looks for sidecars beside.
+_WITH_SIDECARS = ("tiff", "png", "jpeg", "pnm", "jpeg2000")
+#: What `tags=False` leaves out, by section: all that describes the camera, and not the samples or their place.
+_TAGS = {
+    "tiff": ("tags", "exif", "gps", "interoperability", "xmp", "text", "description", "stack"),
+    "thermal": ("segments",),
+    "fits": ("before", "after"),
+}
 
 
 @contextmanager
@@ -47,30 +67,57 @@ def _stored_pages(source: Source, raw: RawLayout | None) -> Iterable[Page]:
     if not head:
         raise Error("it is empty")
     if raw is not None:
+        if source.band_axis not in (None, 2):
+            raise Error("band_axis is for NPY arrays: headerless bands are interleaved")
         return headerless.pages(source, raw)
-    name = formats.identify(head)
+    source.unzip()
+    name = formats.identify(head := source.peek())
     if name is None:
         raise Error(
             f"it begins with {head[:8]!r}, which is not TIFF, PNG, PGM/PPM, NPY, FITS, JPEG or camera raw. "
             "For headerless samples, give their layout with --raw or raw="
         )
     stored: Iterable[Page] = formats.module(name).pages(source)
-    return stored
+    if source.band_axis is not None and name != "npy":
+        warnings.warn(
+            f"{source.name} says itself where its bands are: band_axis is for NPY arrays", stacklevel=2
+        )
+    return _with_sidecars(source, stored) if name in _WITH_SIDECARS else stored
+
+
+def _with_sidecars(source: Source, stored: Iterable[Page]) -> Iterator[Page]:
+    for index, page in enumerate(stored):
+        yield page if index else replace(page, metadata=sidecars.apply(source, page.shape, page.metadata))
+
+
+def _without_tags(metadata: Metadata) -> Metadata:
+    kept = dict(metadata)
+    for section in _TAGS.keys() & kept.keys():
+        kept[section] = {key: value for key, value in kept[section].items() if key not in _TAGS[section]}
+    return {section: value for section, value in kept.items() if value != {}}
 
 
 def detect(source: Readable) -> str | None:
     """The format of a file, or None if it is not one that can be read without a layout."""
     with _reading(name_of(source, "the input")), ExitStack() as stack:
-        return formats.identify(Source(source, stack, MAX_SAMPLES).peek())
+        opened = Source(source, stack, MAX_SAMPLES)
+        opened.unzip()
+        return formats.identify(opened.peek())
 
 
-def _pages(source: Readable, raw: RawLayout | None, max_samples: int) -> Generator[Page, None, None]:
+def _pages(
+    source: Readable, raw: RawLayout | None, band_axis: BandAxis, max_samples: int, *, samples_only: bool
+) -> Generator[Page, None, None]:
     """The pages with their samples as stored, floating-point ones too."""
     if not isinstance(raw, RawLayout | None):
         raise Error(f"raw must be a RawLayout, not {raw!r}")
+    if not isinstance(band_axis, BandAxis) or band_axis not in _BAND_AXES:
+        raise Error(f'band_axis must be 0, 1, 2 or "none", not {band_axis!r}')
     name, found = name_of(source, "the input"), False
     with _reading(name), ExitStack() as stack:
-        for page in _stored_pages(Source(source, stack, max_samples), raw):
+        opened = Source(source, stack, max_samples)
+        opened.band_axis, opened.samples_only = _BAND_AXES[band_axis], samples_only
+        for page in _stored_pages(opened, raw):
             found = True
             yield replace(page, blocks=partial(_guarded, name, page.blocks), max_samples=max_samples)
         if not found:
@@ -83,16 +130,21 @@ def pages(
     raw: RawLayout | None = None,
     scale: float | None = None,
     planes: bool = False,
+    band_axis: BandAxis = None,
+    tags: bool = True,
     max_samples: int = MAX_SAMPLES,
 ) -> Generator[Page, None, None]:
     """Every picture of a path, bytes or binary file, to be read whole or by rows.
 
     `scale` turns floating-point samples into integers, and `planes` a Bayer mosaic into four bands. The
-    metadata then tells `restore` how to undo that.
+    metadata then tells `restore` how to undo that. `band_axis` is the axis of an NPY array's frames that holds the
+    bands, or "none" for a sequence of gray frames. `tags=False` leaves out EXIF, GPS, XMP and the like.
     """
     check_scale(scale)
-    with closing(_pages(source, raw, max_samples)) as stored:
+    with closing(_pages(source, raw, band_axis, max_samples, samples_only=False)) as stored:
         for page in stored:
+            if not tags:
+                page = replace(page, metadata=_without_tags(page.metadata))
             with _reading(name_of(source, "the input")):
                 page = integer_page(page, scale)
                 if planes and bayer.is_mosaic(page.shape, page.metadata):
@@ -105,10 +157,13 @@ def read_frames(
     *,
     raw: RawLayout | None = None,
     scale: float | None = None,
+    band_axis: BandAxis = None,
+    tags: bool = True,
     max_samples: int = MAX_SAMPLES,
 ) -> Generator[Frame, None, None]:
     """Every picture of a path, bytes or binary file, with its metadata, one at a time."""
-    with closing(pages(source, raw=raw, scale=scale, max_samples=max_samples)) as found:
+    found = pages(source, raw=raw, scale=scale, band_axis=band_axis, tags=tags, max_samples=max_samples)
+    with closing(found):
         for page in found:
             yield page.frame()
 
@@ -119,16 +174,19 @@ def imread(
     page: int | None = None,
     raw: RawLayout | None = None,
     scale: float | None = None,
+    band_axis: BandAxis = None,
+    tags: bool = True,
     max_samples: int = MAX_SAMPLES,
 ) -> NDArray[Any]:
     """A picture as an (H, W) or (H, W, C) integer array, with the values as stored.
 
     `page` counts from 0. Without it, a file of several pages gives the first and a warning. Floating-point
-    samples are refused unless `scale` is given: they are multiplied by it and rounded.
+    samples are refused unless `scale` is given: they are multiplied by it and rounded. The other options are
+    those of `pages`; an array has no tags in any case.
     """
     check_scale(scale)
     name = name_of(source, "the input")
-    with closing(_pages(source, raw, max_samples)) as stored:
+    with closing(_pages(source, raw, band_axis, max_samples, samples_only=True)) as stored:
         for index, chosen in enumerate(stored):
             if index != (page or 0):
                 continue

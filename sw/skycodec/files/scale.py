@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from skycodec_model.errors import Error
 from skycodec_model.header import MAX_BITS, View
 
+from .advice import suggested_scale, warn_if_flattened
 from .masks import pack, unpack
 from .page import Frame, Metadata, Page, Shape
 
@@ -48,6 +49,11 @@ def _holes(image: NDArray[Any], nodata: str) -> dict[str, NDArray[np.bool_]]:
     return {value: mask for value, mask in holes.items() if mask.any()}
 
 
+def _measured(image: NDArray[Any], nodata: str) -> NDArray[Any]:
+    """The samples that are no holes, along one axis."""
+    return image[~np.logical_or.reduce([np.zeros(image.shape, np.bool_), *_holes(image, nodata).values()])]
+
+
 def to_integer(
     image: ArrayLike, scale: float, metadata: Metadata | None = None, *, offset: float = 0.0
 ) -> Frame:
@@ -64,7 +70,11 @@ def to_integer(
         values = np.rint((image.astype(np.float64) - offset) * scale)
     low, high = (values.min(where=valid, initial=0), values.max(where=valid, initial=0))
     if max(-low, high) >= 2 ** (_WIDEST - 1):
-        raise Error(f"scale {scale:g} gives the sample {max(low, high, key=abs):g}: use a smaller scale")
+        raise Error(
+            f"scale {scale:g} gives the sample {max(low, high, key=abs):g}: use a smaller scale, such as "
+            f"{suggested_scale(image[valid]):g}"
+        )
+    warn_if_flattened(image[valid] if holes else image.ravel(), scale)
     if holes:
         values[~valid] = np.rint(values.mean(where=valid)) if valid.any() else 0
     dtype, bits = narrowest(int(low), int(high))
@@ -94,9 +104,12 @@ def integer_page(page: Page, scale: float | None, *, stated: bool = True) -> Pag
         scale, offset = 1 / abs(scaling[1]), scaling[2]
     if scale is None:
         origin = f" after BSCALE {scaling[1]:g} and BZERO {scaling[2]:g}" if scaling else ""
+        values = _measured(page.read(), page.metadata.get("nodata", ""))
+        extent = f", from {values.min():g} to {values.max():g}" if len(values) else ""
+        fit = suggested_scale(values)
         raise Error(
-            f"its samples are {page.dtype}{origin}, and the codecs take integers. Give a scale to multiply "
-            "by, such as --scale 1000 or scale=1000 to keep three decimals; decoding undoes it"
+            f"its samples are {page.dtype}{origin}{extent}, and the codecs take integers. Give a scale to "
+            f"multiply by, such as --scale {fit:g} or scale={fit:g} to keep steps of {1 / fit:g}; decoding undoes it"
         )
     frame = to_integer(page.read(), scale, page.metadata, offset=offset)
     return replace(Page.of(frame), max_samples=page.max_samples)

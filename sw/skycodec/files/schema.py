@@ -47,6 +47,16 @@ def _matching(pattern: str) -> Rule:
     return lambda value: isinstance(value, str) and re.fullmatch(pattern, value) is not None
 
 
+def _named(name: Rule, item: Rule) -> Rule:
+    return lambda value: isinstance(value, dict) and all(map(name, value)) and all(map(item, value.values()))
+
+
+def _tag(value: Any) -> bool:
+    """A type, text or numbers, and for a maker note the offset that it had."""
+    kind, content = _whole(1, 12), lambda content: _text(content) or _list(_real)(content)
+    return _row(kind, content)(value) or _row(kind, content, _whole(0, 2**64))(value)
+
+
 def _non_zero(value: Any) -> bool:
     return _real(value) and value != 0
 
@@ -57,14 +67,21 @@ def _dots(value: Any) -> bool:
 
 _short, _size = _whole(0, 65535), _whole(1, 2**40)
 _cards = _list(_matching(r"[ -~]{0,80}"))
+_hdus = _list(_row(_cards, _text))
+_tags = _named(lambda code: _matching("0|[1-9][0-9]{0,4}")(code) and int(code) < 2**16, _tag)
 _hole = _row(_matching(r"(?i)[-+]?(nan|inf|[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?)"), _text)
 
-_SCHEMA: dict[str, Rule | dict[str, Rule]] = {
+_SCHEMA: dict[str, Any] = {
     "maxval": _whole(1, 65535),
     "nodata": lambda value: _text(value) or _real(value),
     "tiff": {
         **dict.fromkeys(("description", "make", "model", "datetime", "artist", "copyright", "xmp"), _text),
-        "photometric": _one_of("miniswhite", "minisblack", "rgb", "palette", "separated"),
+        "photometric": _one_of(
+            "miniswhite", "minisblack", "rgb", "palette", "separated", "ycbcr", "cielab", "icclab", "itulab"
+        ),
+        **dict.fromkeys(("tags", "exif", "gps", "interoperability"), _tags),
+        **dict.fromkeys(("text", "chunks"), _named(_text, _text)),
+        "stack": {"text": _text, "frames": _size, "shape": _list(_size, (2, 3))},
         "colormap": _list(_short, range(3, 3 * 65536 + 1, 3)),
         "extra_samples": _list(_whole(0, 2)),
         "mask": _text,
@@ -81,10 +98,15 @@ _SCHEMA: dict[str, Rule | dict[str, Rule]] = {
         "ascii": _text,
         "gdal": _text,
         "rpc": _list(_real, (92,)),
+        "wkt": _text,
+        "pam": _text,
     },
     "fits": {
         "cards": _cards,
         "primary": _cards,
+        "before": _hdus,
+        "after": _hdus,
+        "line": _one_of(True),
         "axes": _list(_size, range(9)),
         "plane": _whole(0, 2**40),
         "scaling": _row(_one_of(8, 16, 32, 64), _non_zero, _real),
@@ -102,6 +124,15 @@ _SCHEMA: dict[str, Rule | dict[str, Rule]] = {
         "maker": _text,
         "planck": _list(_real, (5,)),
         **dict.fromkeys(("emissivity", "distance", "reflected", "air", "humidity"), _real),
+        **dict.fromkeys(("field_of_view", "focus", "frame_rate"), _real),
+        "window": _list(_real, (2,)),
+        "atmosphere": _list(_real, (5,)),
+        "limits": _list(_real, (8,)),
+        "counts": _list(_real, (4,)),
+        "camera": _list(_text, (4,)),
+        **dict.fromkeys(("lens", "filter"), _list(_text, (3,))),
+        "constants": _named(_matching("[A-Za-z][A-Za-z0-9]*"), _real),
+        "segments": _named(_matching("[0-9]{1,2}"), _text),
     },
     "scale": {
         "factor": _non_zero,

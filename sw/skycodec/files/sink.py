@@ -14,7 +14,7 @@ class BaseSink:
 
     #: The file must be seekable and readable.
     seeks: ClassVar[bool] = False
-    #: The keys of the metadata that the format has a place for.
+    #: The parts of the metadata that the format has a place for, as `losses` names them.
     keeps: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -30,6 +30,9 @@ class BaseSink:
 
     def finish(self) -> None:
         """Complete the file."""
+
+    def close(self) -> None:
+        """Let go of temporary files, whether the file was completed or not."""
 
     def put_samples(self, page: Page, byte_order: str) -> None:
         """Write the samples row after row."""

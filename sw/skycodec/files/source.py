@@ -1,8 +1,10 @@
 """A path, bytes or a pipe behind one interface, and samples that lie in it row after row."""
 
+import importlib
 import io
 import math
 import os
+import re
 import shutil
 import tempfile
 import warnings
@@ -20,6 +22,7 @@ from .formats import HEAD_BYTES
 from .page import BLOCK_BYTES, Page, Shape, block_lines, check_size, dimensions
 
 Readable = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes]
+_COMPRESSORS = {rb"\x1f\x8b\x08": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ\0": "lzma"}
 
 
 def name_of(origin: object, otherwise: str) -> str:
@@ -39,6 +42,8 @@ class Source:
         self.path = Path(origin) if isinstance(origin, str | os.PathLike) else None
         #: The caller takes the samples alone, so metadata need be neither looked for nor missed.
         self.samples_only = False
+        #: The user's word on the axis of an array's frames that holds the bands: 0, 1, 2 or "none".
+        self.band_axis: int | str | None = None
         self._dropped: set[str] = set()
         self.file: IO[bytes]
         if isinstance(origin, str | os.PathLike):
@@ -88,6 +93,16 @@ class Source:
     def remaining(self) -> int | None:
         """The number of unread bytes, if known."""
         return None if self.size is None else self.size - self.file.tell()
+
+    def unzip(self) -> None:
+        """If the file is compressed as a whole, as a .fits.gz is, go on to read its content."""
+        head = self.peek()
+        for signature, module in _COMPRESSORS.items():
+            if re.match(signature, head, re.DOTALL):
+                packed = io.BytesIO(self.rest()) if self.size is None else self.file
+                self.file = self.stack.enter_context(importlib.import_module(module).open(packed, "rb"))
+                self.size = None
+                return
 
     def spool(self) -> int:
         """Make `file` seekable, copying a pipe to a temporary file, and return its size."""

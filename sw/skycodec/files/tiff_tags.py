@@ -8,32 +8,44 @@ import numpy as np
 
 from skycodec_model.errors import Error
 
+from . import bayer, exif, geotiff, ifd, thermal
+from .exif import Drop
+from .ifd import ASCII, BYTE, DOUBLE, SHORT, Directory, Entry
 from .page import Metadata, Page
 from .schema import checked
 
-_BYTE, _ASCII, _SHORT, _DOUBLE = 1, 2, 3, 12
-#: Section and key in the metadata, tag number and type.
-_TAGS = (
-    ("tiff", "make", 271, _ASCII),
-    ("tiff", "model", 272, _ASCII),
-    ("tiff", "datetime", 306, _ASCII),
-    ("tiff", "artist", 315, _ASCII),
-    ("tiff", "xmp", 700, _BYTE),
-    ("tiff", "copyright", 33432, _ASCII),
-    ("geotiff", "pixel_scale", 33550, _DOUBLE),
-    ("geotiff", "tiepoints", 33922, _DOUBLE),
-    ("geotiff", "transformation", 34264, _DOUBLE),
-    ("geotiff", "keys", 34735, _SHORT),
-    ("geotiff", "doubles", 34736, _DOUBLE),
-    ("geotiff", "ascii", 34737, _ASCII),
-    ("geotiff", "gdal", 42112, _ASCII),
-    ("geotiff", "rpc", 50844, _DOUBLE),
-)
-_ORIENTATION, _MAX_SAMPLE, _NODATA = 274, 281, 42113
-_PHOTOMETRICS = {0: "miniswhite", 1: "minisblack", 2: "rgb", 3: "palette", 5: "separated"}
+#: The keys of the section `geotiff`, with their tags and types.
+_GEOTIFF = {
+    "pixel_scale": (33550, DOUBLE),
+    "tiepoints": (33922, DOUBLE),
+    "transformation": (34264, DOUBLE),
+    "keys": (34735, SHORT),
+    "doubles": (34736, DOUBLE),
+    "ascii": (34737, ASCII),
+    "gdal": (42112, ASCII),
+    "rpc": (50844, DOUBLE),
+}
+PHOTOMETRIC, _MAX_SAMPLE, _COLORMAP, _EXTRA_SAMPLES, NODATA = 262, 281, 320, 338, 42113
+_YCBCR_SUBSAMPLING = 530
+_PHOTOMETRICS = {
+    "miniswhite": 0,
+    "minisblack": 1,
+    "rgb": 2,
+    "palette": 3,
+    "separated": 5,
+    "ycbcr": 6,
+    "cielab": 8,
+    "icclab": 9,
+    "itulab": 10,
+}
+DNG_VERSION = 50706
+SENSOR_PHOTOMETRICS = (32803, 34892)
 #: Bands that a photometric interpretation accounts for; the rest are extra samples.
-_COLOURS = {"rgb": 3, "separated": 4}
-#: Sections that TIFF has no tags for travel as JSON in the description, after this opening.
+_COLOURS = {"rgb": 3, "separated": 4, "ycbcr": 3, "cielab": 3, "icclab": 3, "itulab": 3}
+JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
+#: Their decoders, and those of JPEG, turn YCbCr into RGB.
+_OTHER_IMAGE_COMPRESSIONS = (22610, 33003, 33004, 33005, 34712, 34934, 50001, 50002, 52546)
+#: Sections that TIFF has too few tags for travel as JSON in the description, after this opening.
 _OURS, _OUR_SECTIONS = '{"skycodec": ', ("bayer", "thermal")
 
 
@@ -41,44 +53,95 @@ def _usual_photometric(bands: int) -> str:
     return "rgb" if bands == 3 else "minisblack"
 
 
-def _text(page: Any, code: int) -> str:
-    """A tag's text as stored. tifffile would trim it, and GeoTIFF's keys point into it by position."""
-    tag, handle = page.tags[code], page.parent.filehandle
-    handle.seek(tag.valueoffset)
-    return str(handle.read(tag.valuebytecount).rstrip(b"\0").decode(errors="surrogateescape"))
+def _warn(what: str) -> None:
+    warnings.warn(f"left out {what}", stacklevel=2)
 
 
-def _bytes(text: str) -> bytes:
-    return text.encode(errors="surrogateescape")
-
-
-def read(page: Any) -> Metadata:
-    """The metadata of a tifffile page; empty for a plain picture."""
-    metadata: Metadata = {"tiff": _appearance(page), "geotiff": {}}
-    for section, key, code, kind in _TAGS:
-        if code in page.tags:
-            numeric = kind in (_SHORT, _DOUBLE)
-            if value := np.ravel(page.tags[code].value).tolist() if numeric else _text(page, code):
-                try:
-                    metadata[section] |= checked({section: {key: value}})[section]
-                except Error as error:
-                    warnings.warn(f"TIFF tag {code} was left out: {error}", stacklevel=2)
-    if _NODATA in page.tags:
-        metadata["nodata"] = _text(page, _NODATA).strip()
+def read(page: Any, directory: Directory | None = None, drop: Drop = _warn) -> Metadata:
+    """The metadata of a tifffile page, whose `directory` may have been read already; empty for a plain picture."""
+    if directory is None:
+        directory = ifd.Reader(page.parent.filehandle).directory(page.offset)
+    directory = _without_stale(page, directory)
+    tags = exif.section(directory, drop) | _appearance(page, drop)
+    metadata: Metadata = {"tiff": tags, "geotiff": {}}
+    for key, (code, kind) in _GEOTIFF.items():
+        if code in directory and (
+            value := directory[code].text if kind == ASCII else directory[code].numbers
+        ):
+            try:
+                metadata["geotiff"] |= checked({"geotiff": {key: value}})["geotiff"]
+            except Error as error:
+                drop(f"TIFF tag {code}: {error}")
+    if NODATA in directory:
+        metadata["nodata"] = directory[NODATA].text.strip()
+    tags.pop("description", None)
     if page.description.startswith(_OURS):
-        ours = json.loads(page.description)["skycodec"]
-        metadata |= {section: ours[section] for section in _OUR_SECTIONS if section in ours}
-    elif page.description and not (page.is_shaped or page.is_imagej or page.is_ome):
-        # Those three describe the arrangement of the old file, and would misdescribe the new one.
-        metadata["tiff"]["description"] = page.description
+        _read_ours(json.loads(page.description)["skycodec"], metadata)
+    elif page.is_imagej and "\nunit=" in page.description and (dots := exif.resolution(directory)):
+        tags["resolution"] = dots  # Here even 1 is a calibration.
+    elif page.description and not (page.is_shaped or page.is_imagej or page.is_ome):  # Those are `stack`.
+        tags["description"] = page.description
+    if "bayer" not in metadata and page.samplesperpixel == 1 and (mosaic := bayer.from_tags(directory)):
+        metadata["bayer"] = mosaic
     return checked({section: value for section, value in metadata.items() if value})
 
 
-def _appearance(page: Any) -> Metadata:
+def _without_stale(page: Any, directory: Directory) -> Directory:
+    """The directory, true of the samples as they are decoded and of a little-endian file."""
+    kept = Directory(directory)
+    kept.nested = directory.nested
+    if _photometric(page) != "ycbcr":
+        for code in exif.YCBCR_CONVERSION:
+            kept.pop(code, None)
+    if _photometric(page) == "miniswhite":
+        kept.pop(_MAX_SAMPLE, None)
+    if page.parent.byteorder == ">" and all(code in kept for code in exif.IMAGEJ_TAGS):
+        import tifffile
+
+        fields = page.tags.valueof(max(exif.IMAGEJ_TAGS))
+        for code in exif.IMAGEJ_TAGS:
+            del kept[code]
+        for code, kind, _, data, _ in tifffile.imagej_metadata_tag(
+            fields if isinstance(fields, dict) else {}, "<"
+        ):
+            kept[code] = Entry(kind, data)
+    return kept
+
+
+def _read_ours(ours: Metadata, metadata: Metadata) -> None:
+    """Take the sections from the description, and remove the copies that were made for other programs."""
+    metadata |= {section: ours[section] for section in _OUR_SECTIONS if section in ours}
+    tags, section = metadata["tiff"], metadata["geotiff"]
+    if "description" in ours:
+        tags["description"] = ours["description"]
+    if "thermal" in ours:
+        if xmp := thermal.without_xmp(tags.pop("xmp", "")):
+            tags["xmp"] = xmp
+        items = geotiff.items(section.pop("gdal", ""))
+        if xml := geotiff.with_items("", (item for item in items if item.domain != thermal.GDAL_DOMAIN)):
+            section["gdal"] = xml
+
+
+def _photometric(page: Any) -> str | None:
+    """What the decoded samples are, if that has a name here."""
+    if PHOTOMETRIC not in page.tags or page.photometric in SENSOR_PHOTOMETRICS:
+        return _usual_photometric(page.samplesperpixel)
+    name = next((name for name, code in _PHOTOMETRICS.items() if code == page.photometric), None)
+    converted = page.compression in _OTHER_IMAGE_COMPRESSIONS or (
+        page.compression in JPEG_COMPRESSIONS and page.planarconfig == 1
+    )
+    if name == "ycbcr" and converted:
+        return _usual_photometric(page.samplesperpixel)
+    return "minisblack" if name and page.samplesperpixel < _COLOURS.get(name, 1) else name
+
+
+def _appearance(page: Any, drop: Drop) -> Metadata:
     tags: Metadata = {}
-    usual = _usual_photometric(page.samplesperpixel)
-    photometric = _PHOTOMETRICS.get(page.photometric, usual) if 262 in page.tags else usual
-    if photometric != usual:
+    photometric = _photometric(page)
+    if photometric is None:
+        drop(f"its photometric interpretation, number {int(page.photometric)}")
+        photometric = "minisblack"
+    if photometric != _usual_photometric(page.samplesperpixel):
         tags["photometric"] = photometric
     if photometric == "palette" and page.colormap is not None:
         tags["colormap"] = page.colormap.ravel().tolist()
@@ -88,52 +151,92 @@ def _appearance(page: Any) -> Metadata:
     elif photometric == "miniswhite" and _MAX_SAMPLE in page.tags:
         tags["max_sample"] = int(np.max(page.tags.valueof(_MAX_SAMPLE)))
     if any(page.extrasamples) and set(page.extrasamples) <= {0, 1, 2}:
-        tags["extra_samples"] = [int(kind) for kind in page.extrasamples]
-    if page.tags.valueof(_ORIENTATION) in range(2, 9):
-        tags["orientation"] = int(page.tags.valueof(_ORIENTATION))
-    # 72 dots an inch is what programs write when they have nothing to say.
-    if min(page.resolution) > 0 and set(page.resolution) - {1, 72} and page.resolutionunit in (1, 2, 3):
-        tags["resolution"] = [*map(float, page.resolution), int(page.resolutionunit)]
+        spare = page.samplesperpixel - _COLOURS.get(photometric, 1)
+        kinds = [0] * spare + [int(kind) for kind in page.extrasamples]
+        tags["extra_samples"] = kinds[len(kinds) - spare :]
     return tags
 
 
-def write_options(page: Page) -> dict[str, Any]:
-    """The arguments of tifffile's `write` that restore a page's metadata."""
-    metadata, tags = page.metadata, page.metadata.get("tiff", {})
-    extra: list[tuple[int, int, int, Any]] = []
-    for section, key, code, kind in _TAGS:
-        if value := metadata.get(section, {}).get(key):
-            value = _bytes(value) + b"\0" * (kind == _ASCII) if isinstance(value, str) else value
-            extra.append((code, kind, len(value), value))
+def directory(page: Page) -> Directory:
+    """The tags that restore a page's metadata, except for its mask and a stack's description."""
+    metadata = page.metadata
+    tags, section = dict(metadata.get("tiff", {})), geotiff.for_tiff(metadata.get("geotiff", {}))
+    items = [geotiff.Item(name, text) for name, text in tags.get("text", {}).items()]
+    if ours := {name: metadata[name] for name in _OUR_SECTIONS if name in metadata}:
+        ours |= {"description": tags["description"]} if "description" in tags else {}
+        tags["description"] = json.dumps({"skycodec": ours})
+    if "thermal" in metadata:
+        tags["xmp"] = thermal.with_xmp(tags.get("xmp", ""), metadata["thermal"])
+        items += thermal.gdal_items(metadata["thermal"])
+    if items:
+        section = {**section, "gdal": geotiff.with_items(section.get("gdal", ""), items)}
+    found = exif.directory(tags, page.shape)
+    found.update(bayer.to_tags(metadata.get("bayer", {}), page.bands, found) | _colour_tags(page, tags))
+    found.update(
+        {code: Entry.of(kind, section[key]) for key, (code, kind) in _GEOTIFF.items() if section.get(key)}
+    )
     if "nodata" in metadata:
-        extra.append((_NODATA, _ASCII, 0, _bytes(str(metadata["nodata"]))))
-    if "orientation" in tags:
-        extra.append((_ORIENTATION, _SHORT, 1, tags["orientation"]))
+        found[NODATA] = Entry.of(ASCII, str(metadata["nodata"]))
     if "max_sample" in tags:
-        extra.append((_MAX_SAMPLE, _SHORT, page.bands, [tags["max_sample"]] * page.bands))
-    options = {"extratags": extra, **_colour_options(page, tags)}
-    if ours := {section: metadata[section] for section in _OUR_SECTIONS if section in metadata}:
-        options["description"] = json.dumps({"skycodec": ours})
-    elif "description" in tags:
-        options["description"] = _bytes(tags["description"])
-    if "resolution" in tags:
-        *dots, unit = tags["resolution"]
-        options |= {"resolution": tuple(dots), "resolutionunit": int(unit)}
-    return options
+        found[_MAX_SAMPLE] = Entry.of(SHORT, [tags["max_sample"]] * page.bands)
+    return found
 
 
-def _colour_options(page: Page, tags: Metadata) -> dict[str, Any]:
+def _colour_tags(page: Page, tags: Metadata) -> dict[int, Entry]:
     photometric = tags.get("photometric", _usual_photometric(page.bands))
+    found = {}
     if photometric == "palette":
-        if "colormap" not in tags or page.bands != 1 or page.dtype not in (np.uint8, np.uint16):
+        if "colormap" not in tags or page.bands > 2 or page.dtype not in (np.uint8, np.uint16):
             photometric = "minisblack"
         else:
             colours = np.reshape(tags["colormap"], (3, -1))[:, : 256**page.dtype.itemsize]
-            table = np.zeros((3, 256**page.dtype.itemsize), np.uint16)
+            table = np.zeros((3, 256**page.dtype.itemsize), "<u2")
             table[:, : colours.shape[1]] = colours
-            return {"photometric": photometric, "colormap": table}
+            found[_COLORMAP] = Entry(SHORT, table.tobytes())
     spare = page.bands - _COLOURS.get(photometric, 1)
     kinds = tags.get("extra_samples", [0] * spare)
     if len(kinds) != spare:
         raise Error(f"the metadata says {photometric} with {len(kinds)} extra bands, of {page.bands} in all")
-    return {"photometric": photometric, "extrasamples": kinds or None}
+    if kinds:
+        found[_EXTRA_SAMPLES] = Entry.of(SHORT, kinds)
+    if photometric == "ycbcr":
+        found[_YCBCR_SUBSAMPLING] = Entry.of(SHORT, [1, 1])
+    return found | {PHOTOMETRIC: Entry.of(SHORT, [_PHOTOMETRICS[photometric]])}
+
+
+def write_options(page: Page) -> dict[str, Any]:
+    """The arguments of tifffile's `write` that restore a page's metadata, as far as it can: not EXIF or GPS."""
+    found = directory(page)
+    codes = {code: name for name, code in _PHOTOMETRICS.items()}
+    *dots, unit = exif.resolution(found) or (1, 1, 1)
+    options = {
+        "photometric": codes[found.number(PHOTOMETRIC)],
+        "resolution": tuple(dots),
+        "resolutionunit": unit,
+    }
+    if _COLORMAP in found:
+        options["colormap"] = np.array(found[_COLORMAP].terms, np.uint16).reshape(3, -1)
+    if _EXTRA_SAMPLES in found:
+        options["extrasamples"] = found[_EXTRA_SAMPLES].terms
+    if exif.DESCRIPTION in found:
+        options["description"] = found[exif.DESCRIPTION].data.rstrip(b"\0")
+    given: tuple[int, ...] = (
+        PHOTOMETRIC,
+        _COLORMAP,
+        _EXTRA_SAMPLES,
+        _YCBCR_SUBSAMPLING,
+        exif.DESCRIPTION,
+        exif.SOFTWARE,
+    )
+    given += (exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
+    extra = [
+        (
+            code,
+            entry.kind,
+            entry.length,
+            entry.data if entry.kind in (BYTE, ASCII, ifd.UNDEFINED) else entry.terms,
+        )
+        for code, entry in found.items()
+        if code not in given
+    ]
+    return {**options, "extratags": extra}

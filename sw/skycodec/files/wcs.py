@@ -2,16 +2,16 @@
 
 import re
 import warnings
-from typing import Any
 
 from skycodec_model.errors import Error
 
-from ..extras import require
-from .fits import CARD_BYTES, cards
+from . import bayer
+from .fits_header import Header
 from .page import Metadata
 
 #: Keywords that name pixels of the old grid, and that nothing here corrects.
-_STALE = re.compile(r"(DATA|BIAS|TRIM|CCD|AMP|DET)SEC|BAYERPAT|[XY]BAYROFF|DATAM(IN|AX)")
+_STALE = re.compile(r"(DATA|BIAS|TRIM|CCD|AMP|DET)SEC|DATAM(IN|AX)")
+_MOSAIC = re.compile(r"BAYERPAT|[XY]BAYROFF")
 #: Plate solutions and distortion tables, which cannot be corrected.
 _UNCORRECTABLE = re.compile(r"CNPIX\d|AMD[XY]\d+|PPO\d|PLT(RA|DEC).*|(CPDIS|CPERR|D2IM|DP\d).*")
 _THIRD_AXIS = re.compile(r"(CTYPE|CUNIT|CRPIX|CRVAL|CDELT)3[A-Z]?|(CD|PC)(3_\d|\d_3)[A-Z]?")
@@ -21,37 +21,50 @@ Axes = dict[int, tuple[float, int]]
 
 
 def for_view(
-    section: Metadata, x: float, y: float, step: int, components: tuple[int, ...] | None
+    section: Metadata,
+    x: float,
+    y: float,
+    step: int,
+    components: tuple[int, ...] | None,
+    *,
+    cells: bool = False,
 ) -> Metadata:
-    """The section `fits` for a grid whose pixel (i, j) is centred on (x + step * i, y + step * j)."""
-    fits = require("astropy.io.fits", "fits")
+    """The section `fits` for a grid whose pixel (i, j) is centred on (x + step * i, y + step * j).
+
+    With `cells`, the view is made of whole Bayer cells, and so keeps its pattern at any step.
+    """
     section = dict(section)
-    axes: Axes = {1: (x, step), 2: (y, step)}
+    axes: Axes = {1: (x, step)} if section.get("line") else {1: (x, step), 2: (y, step)}
+    header = Header(section.get("cards", ()))
+    header.remove(_STALE)
+    lost = header.remove(_UNCORRECTABLE)
+    pattern = bayer.pattern_of(header.get("BAYERPAT"))
+    if pattern and step == 1 and not cells:
+        header["BAYERPAT"] = "".join(bayer.shifted(pattern, int(x), int(y)))
+    elif not cells:
+        header.remove(_MOSAIC)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            header = fits.Header.fromstring(
-                "".join(card.ljust(CARD_BYTES) for card in section.get("cards", ()))
-            )
-            _remove(header, _STALE)
-            lost = _remove(header, _UNCORRECTABLE)
-            if components is not None:
-                stride = components[1] - components[0] if len(components) > 1 else 1
-                even = components == tuple(components[0] + stride * n for n in range(len(components)))
-                if even and stride and "axes" not in section:
-                    axes[3] = components[0], stride
-                else:
-                    lost += _remove(header, _THIRD_AXIS)
-                section.pop("axes", None)
-            systems = {
-                match[2] for key in header if (match := re.fullmatch(r"(CTYPE|CRPIX|CRVAL)\d([A-Z]?)", key))
-            }
-            for system in sorted(systems):
-                _linear(header, axes, system)
-            _sip(header, step)
-            _physical(header, axes)
-            section["cards"] = cards(header)
-    except (fits.VerifyError, ValueError, TypeError, ArithmeticError, LookupError) as error:
+        if components is not None:
+            stride = components[1] - components[0] if len(components) > 1 else 1
+            even = components == tuple(components[0] + stride * n for n in range(len(components)))
+            if even and stride and "axes" not in section:
+                axes[3] = components[0], stride
+            else:
+                lost += header.remove(_THIRD_AXIS)
+            section.pop("axes", None)
+        systems = {
+            match[2] for key in header if (match := re.fullmatch(r"(CTYPE|CRPIX|CRVAL)\d([A-Z]?)", key))
+        }
+        for system in sorted(systems):
+            _linear(header, axes, system)
+        _sip(header, step)
+        _physical(header, axes)
+    except (ValueError, TypeError, ArithmeticError) as error:
         raise Error(f"the FITS header's coordinates are malformed: {error}") from error
+    for key in ("XPIXSZ", "YPIXSZ"):  # Plate solvers take the scale from the size of a pixel.
+        if type(header.get(key)) in (int, float):
+            _multiply(header, key, step)
+    section["cards"] = header.lines
     if lost:
         warnings.warn(
             f"FITS keywords that would be wrong for this view were left out: {', '.join(lost)}", stacklevel=2
@@ -59,19 +72,12 @@ def for_view(
     return section
 
 
-def _remove(header: Any, pattern: re.Pattern[str]) -> list[str]:
-    keys = [key for key in dict.fromkeys(header) if pattern.fullmatch(key)]
-    for key in keys:
-        header.remove(key, ignore_missing=True, remove_all=True)
-    return keys
-
-
-def _multiply(header: Any, key: str, factor: float, default: float = 0) -> None:
+def _multiply(header: Header, key: str, factor: float, default: float = 0) -> None:
     if factor != 1:
         header[key] = float(header.get(key, default)) * factor
 
 
-def _linear(header: Any, axes: Axes, system: str) -> None:
+def _linear(header: Header, axes: Axes, system: str) -> None:
     """Correct one coordinate system, whose keywords end in the letter `system`."""
     terms = [match for key in header if (match := re.fullmatch(rf"(CD|PC)(\d)_(\d){system}", key))]
     steps = {axis: step for axis, (_, step) in axes.items()}
@@ -87,7 +93,7 @@ def _linear(header: Any, axes: Axes, system: str) -> None:
         _multiply(header, term[0], pixel if term[1] == "CD" else pixel / world)
 
 
-def _sip(header: Any, step: int) -> None:
+def _sip(header: Header, step: int) -> None:
     """Correct the distortion polynomials, which map pixel offsets to pixel offsets."""
     for key in list(header):
         if term := re.fullmatch(r"[AB]P?_(\d+)_(\d+)", key):
@@ -96,11 +102,11 @@ def _sip(header: Any, step: int) -> None:
             _multiply(header, key, 1 / step)
 
 
-def _physical(header: Any, axes: Axes) -> None:
+def _physical(header: Header, axes: Axes) -> None:
     """Correct IRAF's mapping from detector pixels to image pixels."""
     if not any(re.fullmatch(r"LTV\d|LTM\d_\d", key) for key in header):
         return
-    for axis in (1, 2):
+    for axis in sorted(axes.keys() & {1, 2}):
         origin, step = axes[axis]
         header[f"LTV{axis}"] = (float(header.get(f"LTV{axis}", 0)) - 1 - origin) / step + 1
         for other in (1, 2):

@@ -15,20 +15,11 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from skycodec_model.errors import Error
 
 from ..output import PathLike, atomic_path
-from . import formats, raw
+from . import formats, losses, raw, sidecars
 from .page import BLOCK_BYTES, Metadata, Page, Shape, block_lines
 from .schema import checked
 from .sink import BaseSink
 from .source import name_of
-
-#: Metadata whose loss deserves a warning, and the format that has a place for it.
-_PRECIOUS = {
-    "geotiff": "the georeferencing, which TIFF keeps",
-    "nodata": "the nodata value, which TIFF keeps",
-    "bayer": "the Bayer pattern and levels, which TIFF keeps",
-    "thermal": "the thermal calibration, which TIFF keeps",
-    "fits": "the FITS header, which FITS keeps",
-}
 
 
 def _counted(blocks: Iterable[NDArray[Any]], shape: Shape, dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:
@@ -69,9 +60,9 @@ class Writer:
         page = Page(shape, kind, lambda: _counted(blocks, shape, kind), checked(metadata))
         self._sink.add(page)
         self.frames += 1
-        for key in sorted(page.metadata.keys() & _PRECIOUS.keys() - {*self._sink.keeps, *self._lost}):
-            self._lost.add(key)
-            warnings.warn(f"{self._name} has no place for {_PRECIOUS[key]}", stacklevel=2)
+        for what in sorted(losses.lost(page, self._sink.keeps) - self._lost):
+            self._lost.add(what)
+            warnings.warn(f"{self._name} has no place for {what}", stacklevel=2)
 
 
 def _format(name: str, format: str | None) -> str:
@@ -108,6 +99,7 @@ def writer(
         assert not isinstance(file, str | os.PathLike)
         spooled = sink_type.seeks and not seekable
         sink = sink_type(stack.enter_context(tempfile.TemporaryFile()) if spooled else file)
+        stack.callback(sink.close)
         if isinstance(sink, raw.Sink):
             sink.order = order
         frames = Writer(sink, name)
@@ -125,6 +117,11 @@ def writer(
                 stack.enter_context(atomic_path(beside, inputs)).write_bytes(content)
             else:
                 warnings.warn(f"left out {beside.name}, which cannot go beside a pipe", stacklevel=3)
+        for old in sidecars.overriding(Path(name)) if seekable and "geotiff" in sink.keeps else ():
+            if old.suffix != ".xml" or "{name}.aux.xml" not in sink.sidecars:
+                warnings.warn(
+                    f"{old} was there already, and GDAL will believe it before {name}", stacklevel=3
+                )
 
 
 def imwrite(
