@@ -1,0 +1,1 @@
+"""The rate controller of `skycodec_model.rate` in hardware."""
