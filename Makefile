@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak fuzz reproduce quality tables dct-tables rate-tables rate-prices channel wheel clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak fuzz reproduce quality tables dct-tables rate-tables rate-prices channel wheel lowest clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -77,6 +77,9 @@ rate-prices: $(READY) ## refit the size estimate of exact rate control
 
 wheel: $(READY) ## build a wheel and try it in a fresh environment
 	$(PY) -m tools.check_install $(ARGS)
+
+lowest: $(READY) ## the host tests with the lowest versions that pyproject.toml allows
+	$(PY) -m tools.lowest $(ARGS)
 
 clean: ## remove build products
 	rm -rf build dist
