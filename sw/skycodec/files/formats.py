@@ -20,10 +20,11 @@ SUFFIXES = {
     ".fts": "fits",
     ".raw": "raw",
     ".bin": "raw",
+    **dict.fromkeys((".img", ".bsq", ".bil", ".bip", ".dat", ".hdr"), "envi"),
 }
 WRITE_FORMATS = tuple(dict.fromkeys(SUFFIXES.values()))
 #: The formats whose samples begin at the first byte, so that their content cannot be recognised.
-HEADERLESS = ("raw",)
+HEADERLESS = ("raw", "envi")
 #: Files that belong to a picture. Overviews and masks are TIFF inside, and yet no pictures of their own.
 SIDECARS = (".ovr", ".msk", ".rrd", ".aux", ".aux.xml", ".hdr", ".prj", ".rpb", "_rpc.txt", ".tfw", ".wld")
 #: What messages call each format.
@@ -34,8 +35,15 @@ NAMES = {
     "npy": "NPY",
     "fits": "FITS",
     "jpeg": "JPEG",
+    "jpeg2000": "JPEG 2000",
+    "envi": "ENVI",
+    "ser": "SER",
+    "flir_sequence": "FLIR FFF or SEQ",
     "camera": "camera raw",
 }
+BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
+#: The format's version, from 100 to 199, follows the creator's name in either byte order.
+FLIR_SIGNATURE = rb"FFF\0.{16}(\0\0\0[\x64-\xc7]|[\x64-\xc7]\0\0\0)"
 HEAD_BYTES = 32
 
 # The first match wins: CR2 and IIQ begin as TIFF does.
@@ -44,6 +52,10 @@ _SIGNATURES = {
     "tiff": rb"II[*+]\0|MM\0[*+]",
     "png": rb"\x89PNG\r\n\x1a\n",
     "jpeg": rb"\xff\xd8\xff",
+    "jpeg2000": rb"\0\0\0\x0cjP  \r\n\x87\n|\xff\x4f\xff\x51",
+    "envi": rb"(?i)(\xef\xbb\xbf)?\s*ENVI[\s;]|\xff\xfeE\0N\0V\0I\0|\xfe\xff\0E\0N\0V\0I",
+    "ser": rb"LUCAM-RECORDER",
+    "flir_sequence": FLIR_SIGNATURE,
     "npy": rb"\x93NUMPY",
     "fits": rb"SIMPLE  =",
     "pnm": rb"P[56][\s#]|(\xef\xbb\xbf)?\s*P[23][\s#]|\xff\xfeP\0[23]\0|\xfe\xff\0P\0[23]",

@@ -88,5 +88,5 @@ def restore(image: NDArray[Any], metadata: Metadata | None) -> Frame:
     if "planes" in metadata.get("bayer", {}):
         image = bayer.to_mosaic(image, *metadata["bayer"].pop("planes"))
     if "scale" in metadata:
-        image = scale.to_float(image, metadata.pop("scale"))
+        image = scale.to_float(image, metadata.pop("scale"), metadata.get("nodata", ""))
     return Frame(image, metadata)

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from ..cli import UsageError
-from .formats import WRITE_FORMATS
+from .formats import BAYER_PATTERNS, WRITE_FORMATS
 
 
 def _size(text: str) -> tuple[int, ...]:
@@ -41,6 +41,11 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--raw-signed", action="store_true", default=None, help="its samples are signed")
     group.add_argument("--raw-offset", type=int, metavar="BYTES", help="bytes to skip at its start")
+    group.add_argument("--raw-packing", choices=("mipi",), help="its samples are MIPI RAW10, RAW12 or RAW14")
+    group.add_argument("--raw-stride", type=int, metavar="BYTES", help="its rows are padded to this length")
+    group.add_argument(
+        "--raw-bayer", choices=BAYER_PATTERNS, help="it is a mosaic that begins with these colours"
+    )
     _add_byte_order(group)
 
 
@@ -48,7 +53,8 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
     """Keywords for `imread`, `read_frames` and `pages`."""
     from .raw import RawLayout
 
-    names = {"raw_bits": "bits", "raw_signed": "signed", "raw_offset": "offset", "byte_order": "byte_order"}
+    names = {f"raw_{name}": name for name in ("bits", "signed", "offset", "packing", "stride", "bayer")}
+    names["byte_order"] = "byte_order"
     given = {option: getattr(args, option) for option in names if getattr(args, option) is not None}
     options = {"scale": args.scale}
     if getattr(args, "band_axis", None) is not None:

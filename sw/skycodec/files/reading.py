@@ -1,5 +1,6 @@
 """Reading any supported file, whose format is told by its content."""
 
+import math
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from skycodec_model.errors import Error, LimitError
 
-from . import bayer, formats, sidecars
+from . import bayer, envi, formats, hole_codes, refusals, sidecars
 from . import raw as headerless
 from .page import MAX_SAMPLES, Frame, Metadata, Page
 from .raw import RawLayout
@@ -30,7 +31,7 @@ _BAND_AXES: dict[BandAxis, BandAxis] = {
     "none": "none",
 }
 #: The formats that GDAL looks for sidecars beside.
-_WITH_SIDECARS = ("tiff", "png", "jpeg", "pnm", "jpeg2000")
+_WITH_SIDECARS = ("tiff", "png", "jpeg", "pnm", "jpeg2000", "envi")
 #: What `tags=False` leaves out, by section: all that describes the camera, and not the samples or their place.
 _TAGS = {
     "tiff": ("tags", "exif", "gps", "interoperability", "xmp", "text", "description", "stack"),
@@ -62,21 +63,22 @@ def _guarded(name: str, blocks: Callable[[], Iterable[NDArray[Any]]]) -> Iterato
         yield from blocks()
 
 
+def _format(source: Source) -> str | None:
+    source.unzip()
+    name = formats.identify(source.peek())
+    return "envi" if name is None and source.path and envi.header_of(source.path) else name
+
+
 def _stored_pages(source: Source, raw: RawLayout | None) -> Iterable[Page]:
-    head = source.peek()
-    if not head:
+    if not source.peek():
         raise Error("it is empty")
     if raw is not None:
         if source.band_axis not in (None, 2):
             raise Error("band_axis is for NPY arrays: headerless bands are interleaved")
         return headerless.pages(source, raw)
-    source.unzip()
-    name = formats.identify(head := source.peek())
+    name = _format(source)
     if name is None:
-        raise Error(
-            f"it begins with {head[:8]!r}, which is not TIFF, PNG, PGM/PPM, NPY, FITS, JPEG or camera raw. "
-            "For headerless samples, give their layout with --raw or raw="
-        )
+        raise Error(refusals.cause(source.peek(refusals.HEAD_BYTES), source.path))
     stored: Iterable[Page] = formats.module(name).pages(source)
     if source.band_axis is not None and name != "npy":
         warnings.warn(
@@ -100,9 +102,7 @@ def _without_tags(metadata: Metadata) -> Metadata:
 def detect(source: Readable) -> str | None:
     """The format of a file, or None if it is not one that can be read without a layout."""
     with _reading(name_of(source, "the input")), ExitStack() as stack:
-        opened = Source(source, stack, MAX_SAMPLES)
-        opened.unzip()
-        return formats.identify(opened.peek())
+        return _format(Source(source, stack, MAX_SAMPLES))
 
 
 def _pages(
@@ -133,12 +133,16 @@ def pages(
     band_axis: BandAxis = None,
     tags: bool = True,
     max_samples: int = MAX_SAMPLES,
+    most_floats: float = math.inf,
 ) -> Generator[Page, None, None]:
     """Every picture of a path, bytes or binary file, to be read whole or by rows.
 
     `scale` turns floating-point samples into integers, and `planes` a Bayer mosaic into four bands. The
     metadata then tells `restore` how to undo that. `band_axis` is the axis of an NPY array's frames that holds the
     bands, or "none" for a sequence of gray frames. `tags=False` leaves out EXIF, GPS, XMP and the like.
+
+    Floating-point samples are read whole. If there are more than `most_floats`, they are read twice by rows where
+    the file allows it, and their holes come as codes, which only version 2 of the stream keeps exact.
     """
     check_scale(scale)
     with closing(_pages(source, raw, band_axis, max_samples, samples_only=False)) as stored:
@@ -146,6 +150,9 @@ def pages(
             if not tags:
                 page = replace(page, metadata=_without_tags(page.metadata))
             with _reading(name_of(source, "the input")):
+                large = page.streamed and page.rewindable and math.prod(page.shape) > most_floats
+                if scale and large and page.dtype.kind == "f":
+                    page = hole_codes.by_rows(replace(page, max_samples=max_samples), scale)
                 page = integer_page(page, scale)
                 if planes and bayer.is_mosaic(page.shape, page.metadata):
                     page = Page.of(bayer.to_planes(page.frame()))

@@ -1,7 +1,7 @@
 """Floating-point samples as integers, and back.
 
-Samples that are no measurement (NaN, infinities, the nodata value) are holes. Their places are kept as masks,
-so that they survive lossy coding, and they are filled with the mean, so that they cost few bits.
+Samples that are no measurement (NaN, infinities, the nodata value) are holes. `to_integer` gives their places
+as masks and fills them with the mean, which is how version 1 of the stream holds them. See also `hole_codes`.
 """
 
 import math
@@ -37,21 +37,41 @@ def narrowest(low: int, high: int) -> tuple[np.dtype[Any], int]:
     return np.dtype(f"{'int' if signed else 'uint'}{size}"), bits
 
 
-def _holes(image: NDArray[Any], nodata: str) -> dict[str, NDArray[np.bool_]]:
-    holes = {"nan": np.isnan(image), "inf": np.isposinf(image), "-inf": np.isneginf(image)}
+def _marker(dtype: np.dtype[Any], nodata: str) -> Any:
     try:
         with np.errstate(over="ignore"):
-            marker = image.dtype.type(nodata)
+            return dtype.type(nodata)
     except ValueError:
-        marker = math.nan
-    if math.isfinite(marker):
+        return math.nan
+
+
+def holes_by_value(image: NDArray[Any], nodata: str) -> dict[str, NDArray[np.bool_]]:
+    """The mask of each kind of hole that the samples have, by its value as text."""
+    holes = {"nan": np.isnan(image), "inf": np.isposinf(image), "-inf": np.isneginf(image)}
+    if math.isfinite(marker := _marker(image.dtype, nodata)):
         holes[repr(float(marker))] = image == marker
     return {value: mask for value, mask in holes.items() if mask.any()}
 
 
 def _measured(image: NDArray[Any], nodata: str) -> NDArray[Any]:
     """The samples that are no holes, along one axis."""
-    return image[~np.logical_or.reduce([np.zeros(image.shape, np.bool_), *_holes(image, nodata).values()])]
+    return image[
+        ~np.logical_or.reduce([np.zeros(image.shape, np.bool_), *holes_by_value(image, nodata).values()])
+    ]
+
+
+def rounded(image: NDArray[Any], scale: float, offset: float = 0.0) -> NDArray[np.float64]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.rint((image.astype(np.float64) - offset) * scale)
+
+
+def check_rounded(low: float, high: float, scale: float, measured: NDArray[Any]) -> None:
+    """Refuse a scale that takes the measured samples to extremes that no codec holds."""
+    if max(-low, high) >= 2 ** (_WIDEST - 1):
+        raise Error(
+            f"scale {scale:g} gives the sample {max(low, high, key=abs):g}: use a smaller scale, such as "
+            f"{suggested_scale(measured):g}"
+        )
 
 
 def to_integer(
@@ -62,19 +82,14 @@ def to_integer(
     check_scale(scale)
     if image.dtype.kind != "f" or image.dtype.itemsize > 8 or not image.size:
         raise Error(f"a scale is for float16, float32 or float64 samples, not {image.shape} {image.dtype}")
-    holes = _holes(image, metadata.get("nodata", ""))
+    holes = holes_by_value(image, metadata.get("nodata", ""))
     valid = np.ones(image.shape, np.bool_)
     for mask in holes.values():
         valid &= ~mask
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = np.rint((image.astype(np.float64) - offset) * scale)
+    values, measured = rounded(image, scale, offset), image[valid] if holes else image.ravel()
     low, high = (values.min(where=valid, initial=0), values.max(where=valid, initial=0))
-    if max(-low, high) >= 2 ** (_WIDEST - 1):
-        raise Error(
-            f"scale {scale:g} gives the sample {max(low, high, key=abs):g}: use a smaller scale, such as "
-            f"{suggested_scale(image[valid]):g}"
-        )
-    warn_if_flattened(image[valid] if holes else image.ravel(), scale)
+    check_rounded(low, high, scale, measured)
+    warn_if_flattened(measured, scale)
     if holes:
         values[~valid] = np.rint(values.mean(where=valid)) if valid.any() else 0
     dtype, bits = narrowest(int(low), int(high))
@@ -86,13 +101,19 @@ def to_integer(
     return Frame(values.astype(dtype), {**metadata, "scale": undo}, bits)
 
 
-def to_float(image: NDArray[Any], undo: Metadata) -> NDArray[Any]:
+def to_float(image: NDArray[Any], undo: Metadata, nodata: str = "") -> NDArray[Any]:
     """The floating-point samples that `undo`, the metadata's section `scale`, describes."""
+    factor = float(undo.get("factor", 1))
     with np.errstate(over="ignore"):
-        values = image / float(undo.get("factor", 1)) + float(undo.get("offset", 0))
+        values = (image / factor + float(undo.get("offset", 0))).astype(undo.get("dtype", "float64"))
+        if "codes" in undo and math.isfinite(marker := _marker(values.dtype, nodata)):
+            # A measurement must not pass for nodata, even with GDAL, which allows for rounding.
+            values[values == marker] += max(0.001 / abs(factor), 8 * abs(np.spacing(marker)))
+        for value, code in undo.get("codes", ()):
+            values[image == code] = float(value)
         for value, mask in undo.get("holes", ()):
             values[unpack(mask, image.shape)] = float(value)
-        return values.astype(undo.get("dtype", "float64"))
+    return values
 
 
 def integer_page(page: Page, scale: float | None, *, stated: bool = True) -> Page:

@@ -69,7 +69,7 @@ _short, _size = _whole(0, 65535), _whole(1, 2**40)
 _cards = _list(_matching(r"[ -~]{0,80}"))
 _hdus = _list(_row(_cards, _text))
 _tags = _named(lambda code: _matching("0|[1-9][0-9]{0,4}")(code) and int(code) < 2**16, _tag)
-_hole = _row(_matching(r"(?i)[-+]?(nan|inf|[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?)"), _text)
+_hole_value = _matching(r"(?i)[-+]?(nan|inf|[0-9]+(\.[0-9]*)?(e[-+]?[0-9]+)?)")
 
 _SCHEMA: dict[str, Any] = {
     "maxval": _whole(1, 65535),
@@ -138,7 +138,8 @@ _SCHEMA: dict[str, Any] = {
         "factor": _non_zero,
         "offset": _real,
         "dtype": _one_of("float16", "float32", "float64"),
-        "holes": _list(_hole, range(5)),
+        "holes": _list(_row(_hole_value, _text), range(5)),
+        "codes": _list(_row(_hole_value, _whole(0, 2**64 - 1)), range(5)),
     },
 }
 

@@ -1,5 +1,6 @@
 """What every format's writer has in common."""
 
+from pathlib import Path
 from typing import IO, ClassVar
 
 import numpy as np
@@ -19,6 +20,8 @@ class BaseSink:
 
     def __init__(self, file: IO[bytes]) -> None:
         self.file = file
+        #: The name that the file will have, unless it is a pipe.
+        self.path: Path | None = None
         self.first: Page | None = None
         #: Files to put beside this one, by the end of `finish`. In a name, "{name}" stands for this file's
         #: name, and "{stem}" for that without its suffix.

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from skycodec_model.errors import Error
 
 from ..output import PathLike, atomic_path
-from . import formats, losses, raw, sidecars
+from . import envi, formats, losses, raw, sidecars
 from .page import BLOCK_BYTES, Metadata, Page, Shape, block_lines
 from .schema import checked
 from .sink import BaseSink
@@ -90,6 +90,8 @@ def writer(
     name = name_of(target, "the output")
     sink_type, order = formats.module(_format(name, format)).Sink, raw.order_code(byte_order)
     inputs = list(inputs)
+    if isinstance(target, str | os.PathLike) and _format(name, format) == "envi":
+        target = name = str(envi.data_path(Path(name)))
     with ExitStack() as stack:
         file, seekable = target, False
         if isinstance(target, str | os.PathLike):
@@ -100,6 +102,7 @@ def writer(
         spooled = sink_type.seeks and not seekable
         sink = sink_type(stack.enter_context(tempfile.TemporaryFile()) if spooled else file)
         stack.callback(sink.close)
+        sink.path = Path(name) if seekable else None
         if isinstance(sink, raw.Sink):
             sink.order = order
         frames = Writer(sink, name)

@@ -117,7 +117,7 @@ def test_what_is_no_image(tmp_path):
         (tmp_path / "absent", "No such file"),
         (tmp_path, "directory"),
         (b"", "empty"),
-        (b"hello", "--raw"),
+        (b"hello", "raw="),
         (7, "not int"),
     ]:
         with pytest.raises(Error, match=cause):
