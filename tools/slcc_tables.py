@@ -1,12 +1,13 @@
 """Train the entropy tables of slcc's profile `tuned` on some pictures, and judge them on others.
 
-The result is a JSON file for `encode(tables=...)`, which copies it into each frame's header. The standard tables
-came from this tool with its default pictures, but they are part of the format and never change.
+The result is a JSON file for `encode(tables=...)`, which copies it into each frame's header. With its default
+pictures and `--module`, this tool writes the standard tables of chains, which are part of the format.
 """
 
 import argparse
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,27 +18,27 @@ from tqdm import tqdm
 import skycodec
 from skycodec.encoding.plan import plan
 from skycodec.output import write_bytes
-from skycodec_model.slcc import ans, codec, context, parameters, tables, wavelet
+from skycodec_model.slcc import codec, context, parameters, runs, tables, wavelet
 
 from . import corpus
 
-#: One or two pictures from half of the corpus's sources.
+#: None is a thermal picture, or shares its source with any of the gray 16-bit pictures that `make quality` reports.
 TRAINING = (
-    "drive_seq_00",
-    "e60_car",
-    "e60_floor_heating",
-    "landsat8_australia",
-    "landsat8_tokyo_rgb",
+    "sentinel2_sahara_rgb",
+    "drone_building_site",
     "drone_farm",
+    "drone_park",
+    "banana_flower",
+    "canon_chart",
     "mt_tam",
 )
 #: Pictures from the same camera, or the same collection, as one of those.
-RELATED = ("drive_", "e60_", "landsat8_", "drone_farm", "mt_tam", "golden_gate", "banana_flower")
-CROP = 384
+RELATED = (*TRAINING, "golden_gate")
+CROP = 512
 #: Steps as multiples of the finest details' mean magnitude: from about 2.5 down to 0.1 bits per sample.
-STEPS = (0.7, 1.5, 2.5, 4, 10)
-#: A symbol rarer than this costs less as an escape, at about 9 extra bits, than as one state in 512.
-RAREST = 1 / (9 * np.log(2) * tables.STATES)
+STEPS = (0.7, 1.5, 2.5, 4, 10, 25)
+#: A symbol rarer than this costs less as an escape, at about 6 extra bits, than as one state in 512.
+RAREST = 1 / (6 * np.log(2) * tables.STATES)
 
 
 def codings(image: NDArray[Any]) -> Iterator[dict[str, Any]]:
@@ -48,23 +49,34 @@ def codings(image: NDArray[Any]) -> Iterator[dict[str, Any]]:
     yield from ({"step": detail * step} for step in STEPS)
 
 
+def _symbols(block: NDArray[np.int64], pairs: int) -> NDArray[np.int64]:
+    """64 times the table plus the symbol, for each coded pair of a block that has all its neighbours."""
+    sums = np.abs(block).sum(axis=2).T
+    count = max(len(block) - 2 * pairs, 0)
+    later = (sums[:, distance : distance + count] for distance in (1, pairs, pairs + 1, 2 * pairs))
+    contexts = np.array(runs.expected(*later)).T
+    coded = (contexts[:, 0] > 0) | sums[:, :count].any(axis=0)
+    distinct, places = np.unique(contexts[coded], return_inverse=True)
+    choices = np.array([context.choose(context.classify(value)) for value in distinct.tolist()], np.int64)
+    table, raw = choices.reshape(-1, 2)[places.ravel()].T
+    tops = runs.fold(block[:count][coded].reshape(-1, 2), raw[:, None]) >> raw[:, None]
+    upper, lower = np.searchsorted(tables.BIN_STARTS, tops, side="right").T - 1
+    return tables.SYMBOLS * table + np.where(
+        tops.max(axis=1) < tables.BIN_LIMIT, 8 * upper + lower, tables.ESCAPE
+    )
+
+
 def count_symbols(image: NDArray[Any], options: dict[str, Any]) -> NDArray[np.float64]:
     """How often each table meets each symbol, per sample, so that every picture counts alike."""
-    job = plan(image, codec="slcc", **options)
+    job = plan(image, codec="slcc", block=(1024, 4), **options)
+    header = parameters.configure(
+        replace(job.header, version=2), lossless="step" not in options, block=(1024, 4), chained=True
+    )
     assert job.qualities is not None
-    counts = np.zeros((tables.TABLES, tables.SYMBOLS))
-    pairs = parameters.layout(job.header).block_height // 2
-    for block in codec.analyse(job.image, job.header, job.qualities):
-        magnitudes = np.abs(block.layers[0])
-        sums = magnitudes.sum(axis=2).tolist()
-        seed = context.seed(sums[-1])
-        for slot, values in enumerate(magnitudes.tolist()):
-            for (upper, lower), context_class in zip(
-                values, context.classes(sums, slot, pairs, seed), strict=True
-            ):
-                table, raw = context.choose(context_class)
-                counts[table, ans.symbol_of(upper, lower, raw)] += 1
-    return counts / image.size
+    blocks = codec.analyse(job.image, header, job.qualities)
+    symbols = [_symbols(block.layers[0], 2) for block in blocks if block.stripe.grid.resolution]
+    counts = np.bincount(np.concatenate(symbols), minlength=tables.TABLES * tables.SYMBOLS)
+    return counts.reshape(tables.TABLES, tables.SYMBOLS) / image.size
 
 
 def frequencies(counts: NDArray[np.float64]) -> list[int]:
@@ -82,14 +94,31 @@ def frequencies(counts: NDArray[np.float64]) -> list[int]:
 
 
 def centre(image: NDArray[Any]) -> NDArray[Any]:
+    """The middle of a picture's first band."""
     top, left = (max(side - CROP, 0) // 2 for side in image.shape[:2])
-    return image[top : top + CROP, left : left + CROP]
+    return np.atleast_3d(image)[top : top + CROP, left : left + CROP, 0]
 
 
 def train(images: Sequence[NDArray[Any]]) -> tables.Tables:
     work = [(crop, options) for crop in map(centre, images) for options in codings(crop)]
     counts = np.sum([count_symbols(*job) for job in tqdm(work, desc="training", disable=None)], axis=0)
     return tables.check([frequencies(row) for row in counts])
+
+
+def as_module(trained: tables.Tables) -> str:
+    """The text of skycodec_model.slcc.chain_tables."""
+    lines = [
+        '"""The standard frequency tables of chains, as `make tables` fits them. They are part of the format.',
+        "",
+        "A table holds the frequency of each symbol: 8 * the upper sample's bin + the lower sample's.",
+        '"""',
+        "",
+        "CHAIN_TABLES = (",
+    ]
+    for number, row in enumerate(trained):
+        rows = ("       " + "".join(f"{f:4}," for f in row[start : start + 16]) for start in range(0, 64, 16))
+        lines += [f"    (  # {number}", *rows, "    ),"]
+    return "\n".join([*lines, ")  # fmt: skip", ""])
 
 
 def report(paths: Sequence[Path], trained: tables.Tables) -> None:
@@ -114,6 +143,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "--test", nargs="*", type=Path, help="pictures to report on (default: its other sources)"
     )
     parser.add_argument("--out", type=Path, default=Path("build/slcc-tables.json"))
+    parser.add_argument("--module", type=Path, help="also write the tables as the model's Python module")
     args = parser.parse_args(argv)
     training = args.train or [path for path in corpus.paths() if path.stem in TRAINING]
     if args.test is None:
@@ -126,6 +156,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         text = "[\n" + ",\n".join(json.dumps(row) for row in trained) + "\n]\n"
         write_bytes(args.out, text.encode(), [*training, *args.test])
         print(f"Wrote {args.out}")
+        if args.module:
+            write_bytes(args.module, as_module(trained).encode())
         if args.test:
             report(args.test, trained)
     except (skycodec.Error, OSError) as error:

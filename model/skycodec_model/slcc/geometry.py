@@ -113,6 +113,13 @@ class Geometry:
     levels: int
     block_width: int
     block_height: int
+    #: Blocks of all resolutions share packets (see chains.py). The fields below belong to such frames.
+    chained: bool = False
+    #: Resolutions are coded one after the other, from the coarsest.
+    progressive: bool = False
+    #: Bands that share packets, and LL stripes after which an encoder ends every packet.
+    group_bands: int = 1
+    segment_stripes: int = 1
 
     def size(self, level: int) -> tuple[int, int]:
         """Width and height of every subband of a level; level 0 is the picture."""
@@ -144,20 +151,24 @@ class Geometry:
     def schedule(self) -> Iterator[Stripe]:
         """Every stripe, in coding order."""
         stripes = [
-            (b, grid, n) for b in range(self.bands) for grid in self.grids for n in range(grid.stripes)
+            (b, grid, n) for grid in self.grids for n in range(grid.stripes) for b in range(self.bands)
         ]
-        for band, grid, number in sorted(stripes, key=lambda stripe: self.rank(*stripe)):
+        if not self.progressive:
+            stripes.sort(key=lambda stripe: self.rank(*stripe))
+        for band, grid, number in stripes:
             yield Stripe(band, grid, number, self.zone(grid, number))
 
     def support(self, window: Window, level: int) -> Window:
         """The coefficients of a level on which a window of the next finer picture depends."""
         left, top, right, bottom = window
         margin, (width, height) = reach(self.profile, level), self.size(level)
+        # Frames of tracks may take one row more than they need, and their regions of interest are coded so.
+        rows = bottom // 2 if self.chained else (bottom + 1) // 2
         return (
             max(left // 2 - margin, 0),
             max(top // 2 - margin, 0),
             min((right + 1) // 2 + margin, width),
-            min((bottom + 1) // 2 + margin, height),
+            min(rows + margin, height),
         )
 
     def windows(self, view: View) -> list[Window]:
@@ -167,11 +178,15 @@ class Geometry:
             windows.append(self.support(windows[-1], level))
         return [windows[-1], *windows[:0:-1]]
 
+    def first_changed(self, index: int, level: int) -> int:
+        """The first row or column of the next finer picture that depends on one of a level's."""
+        return 2 * (index - reach(self.profile, level)) + 1
+
     def footprint(self, grid: Grid, window: Window) -> Window:
         """The pixels that a window of coefficients can change."""
         left, top, right, bottom = window
         for level in range(grid.level, 0, -1):
             margin, (width, height) = 2 * reach(self.profile, level), self.size(level - 1)
-            left, top = max(2 * left - margin, 0), max(2 * top - margin, 0)
+            left, top = max(self.first_changed(left, level), 0), max(self.first_changed(top, level), 0)
             right, bottom = min(2 * right + margin, width), min(2 * bottom + margin, height)
         return left, top, right, bottom

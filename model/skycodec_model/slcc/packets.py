@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import DamageError
-from ..header import CRC_BYTES, HEAD_BYTES, Kind, Packet
+from ..header import Kind, Packet
 from . import ans, bitplane, scan
 from .bits import Code, Reader, join
 from .geometry import Grid
@@ -63,7 +63,7 @@ class Packetiser:
         data = payload(
             self._body, self._next - self._first, self._code, self._states if self.shape.tuned else None
         )
-        self.bits += 8 * (HEAD_BYTES + len(data) + CRC_BYTES) - self._body.length
+        self.bits += 8 * (len(data) + self.shape.framing_bytes) - self._body.length
         kind = (Kind.SLCC_LAYER1 if self.layer == 1 else Kind.SLCC_LAYER2) + grid.resolution
         packet = Packet(kind, self.band, self._first, data)
         self._body, self._first = Code(), self._next

@@ -45,6 +45,14 @@ SIGNIFICANT = 10
 #: By the number of significant neighbours: smaller values become zero. A lone 1 costs more than it is worth.
 THRESHOLDS = (14, 12, 10, 10, 9)
 ROUNDING = 7
+#: The quantiser of chains counts a neighbour twice from this size, and rounds down more among small ones.
+LARGE = 20
+SHAPED_THRESHOLDS = (15, 13, 11, 10, 10, 10, 9, 9)
+SHAPED_ROUNDINGS = (5, 6, 6, 7, 7, 7, 7, 7)
+#: The synthesis functions of two neighbouring coefficients correlate by about this many 16ths: positively along a
+#: low-pass filter and negatively along a high-pass one. The signs are vertical and horizontal, for HL, LH and HH.
+CORRELATION = 3
+CORRELATION_SIGNS = ((1, -1), (-1, 1), (-1, -1))
 
 #: The order in which blocks of `paper` move to the next octave: six bits, reversed.
 TURNS = tuple(int(f"{n:06b}"[::-1], 2) for n in range(OCTAVE))

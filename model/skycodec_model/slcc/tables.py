@@ -19,10 +19,18 @@ SYMBOLS = 64
 ESCAPE = SYMBOLS - 1
 WIDTH_BITS = 6
 SEED_BITS = 7
+#: In a chain: the bits of an escape's width if it is one of the usual few, and the order of the Exp-Golomb code.
+NEAR_WIDTH_BITS = 2
+COUNT_ORDER = 2
 #: Tables in a frame header: one byte for each symbol but the first, which takes what is left of STATES.
 PACKED_BYTES = TABLES * (SYMBOLS - 1)
 
 Tables = tuple[tuple[int, ...], ...]
+
+
+def near_width(raw: int) -> int:
+    """The first of an escape's usual widths. Tables that go with raw low bits lack only the largest symbols."""
+    return raw + 4 if raw else 2
 
 
 def check(rows: Sequence[Sequence[int]]) -> Tables:
