@@ -1,7 +1,6 @@
 """What a picture looks like inside the model: its subbands, their quantised values and their bits."""
 
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -46,20 +45,16 @@ def _pyramid(resolutions: list[Map]) -> Map:
 
 
 def _slcc(frame: Plan) -> Stages:
-    from skycodec_model.slcc import codec, packets, parameters, scan
+    from skycodec_model.slcc import codec, parameters, scan
 
     shape = parameters.layout(frame.header)
-    track = cache(partial(packets.Packetiser, shape))
     coefficients, indices, bits = (
         [np.zeros((grid.subbands, grid.height, grid.width), np.float32) for grid in shape.grids]
         for _ in range(3)
     )
     totals = np.zeros((len(shape.grids), 3))
-    for block in codec.analyse(frame.image, frame.header, frame.qualities or []):
+    for block, cost in codec.block_bits(frame.image, frame.header, frame.qualities or []):
         grid = block.stripe.grid
-        codes = track(block.stripe.band, grid, 1).encode(block.layers[0], block.code)
-        track(block.stripe.band, grid, 1).append(codes)
-        cost = sum(code[1] for code in codes)
         left, top, right, bottom = grid.window(block.stripe.number * grid.columns + block.column)
         place, size = np.s_[:, top:bottom, left:right], (grid.subbands, bottom - top, right - left)
         values = scan.inverse(block.layers[0], size, shape.tuned)
