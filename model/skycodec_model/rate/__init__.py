@@ -1,1 +1,1 @@
-"""One-pass rate control: the `controller`, its fitted `tuning`, and the `settings` that a frame gives it."""
+"""One-pass rate control: the `controller`, its fitted `tuning`, a frame's `settings`, and a core's `encoder`."""

@@ -23,6 +23,12 @@ def rate_register(bpp: float) -> int:
     return max(round(min(bpp, 2**12) * 2**RATE_BITS), 1)
 
 
+def on_chip(header: Header) -> bool:
+    """Whether a core controls such frames itself. It then knows each zone's bits by scale before the next zone, and
+    has the guard. Other frames are controlled by a host, which gets one count for a zone, and a zone later."""
+    return header.codec == "slcc" and slcc.layout(header).chained and not slcc.layout(header).progressive
+
+
 class Guard(NamedTuple):
     """In bits. The core counts what it has coded, takes `drain` off at each stripe of the finest level, and
     leaves a block empty while more than `limit` remain."""
