@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak fuzz reproduce quality tables dct-tables rate-tables rate-prices channel wheel lowest clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices channel wheel lowest clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -53,6 +53,9 @@ formal: $(READY) ## prove the handshake rules with SymbiYosys
 
 soak: $(READY) ## random cores, frames and stalls (ARGS="--seconds 600")
 	$(PY) -m skycodec_sim.soak $(ARGS)
+
+round-trips: $(READY) ## check what files keep against GDAL, Astropy and ExifTool
+	$(PY) -m tools.round_trips $(ARGS)
 
 fuzz: $(READY) ## a million mutated streams, with bounds checking on
 	$(PY) -m tools.fuzz $(ARGS)

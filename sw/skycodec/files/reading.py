@@ -51,6 +51,8 @@ def _reading(name: str) -> Iterator[None]:
         raise type(error)(f"cannot read {name}: {error}") from error
     except MemoryError:
         raise LimitError(f"cannot read {name}: it does not fit in memory") from None
+    except EOFError as error:
+        raise Error(f"cannot read {name}: it is cut short") from error
     except Warning:
         raise
     except Exception as error:

@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 
 from skycodec_model.errors import Error
 
-from . import geotiff, masks
+from . import formats, geotiff, masks
 from .geotiff import Item
 from .page import Metadata, Shape
 from .schema import checked
@@ -91,11 +91,16 @@ def _number(word: str) -> float:
     return number
 
 
-def _world(path: Path, metadata: Metadata) -> None:
-    words = read_text(path).replace(",", ".").split()
+def _six(words: list[str]) -> list[float]:
     if len(words) != 6:
-        raise Error(f"it has {len(words)} words, not 6 numbers")
-    xi, yi, xj, yj, x, y = map(_number, words)  # Its origin is the centre of the first pixel.
+        raise Error(f"its transform has {len(words)} numbers, not 6")
+    return list(map(_number, words))
+
+
+def _world(path: Path, metadata: Metadata) -> None:
+    xi, yi, xj, yj, x, y = _six(
+        read_text(path).replace(",", ".").split()
+    )  # (x, y) is the first pixel's centre.
     if xi * yj == xj * yi:
         raise Error("its pixels have no area")
     corner = (x - (xi + xj) / 2, xi, xj, y - (yi + yj) / 2, yi, yj)
@@ -163,9 +168,7 @@ def _pam(path: Path, metadata: Metadata) -> None:
         if element.tag == "SRS":
             section = geotiff.with_wkt(section, wkt) if (wkt := (element.text or "").strip()) else section
         elif element.tag == "GeoTransform":
-            section = geotiff.with_transform(
-                section, [_number(word) for word in (element.text or "").split(",")]
-            )
+            section = geotiff.with_transform(section, _six((element.text or "").split(",")))
         elif element.tag == "GCPList" and pam.find("GeoTransform") is None and not geotiff.transform(section):
             half = 0.5 * geotiff.is_point(section)
             section = {**section, "tiepoints": []}
@@ -198,7 +201,9 @@ def _mask(path: Path, shape: Shape, source: Source) -> str:
     from . import tiff
 
     with ExitStack() as stack:
-        for page in tiff.pages(Source(path, stack, source.max_samples)):
+        if formats.identify((mask := Source(path, stack, source.max_samples)).peek()) != "tiff":
+            raise Error("it is not TIFF")
+        for page in tiff.pages(mask):
             if page.shape[:2] != shape[:2]:
                 break
             if page.bands > 1:

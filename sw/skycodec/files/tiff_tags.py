@@ -218,6 +218,8 @@ def write_options(page: Page) -> dict[str, Any]:
         options["colormap"] = np.array(found[_COLORMAP].terms, np.uint16).reshape(3, -1)
     if _EXTRA_SAMPLES in found:
         options["extrasamples"] = found[_EXTRA_SAMPLES].terms
+    if _YCBCR_SUBSAMPLING in found:
+        options["subsampling"] = (1, 1)
     if exif.DESCRIPTION in found:
         options["description"] = found[exif.DESCRIPTION].data.rstrip(b"\0")
     given: tuple[int, ...] = (

@@ -1,6 +1,11 @@
 """FITS, with Astropy as the witness."""
 
+import bz2
+import gzip
 import io
+import lzma
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -88,6 +93,62 @@ def test_a_table_is_not_dropped_silently():
         files.imread(saved(fits.PrimaryHDU(GRAY), table))
 
 
+@pytest.mark.parametrize("images", [[GRAY], [GRAY[0], np.zeros((256, 2, 2), "u1")]])
+def test_every_hdu_keeps_its_number_and_shape(images):
+    columns = [fits.Column("flux", "E", array=[1.5, 2.5])]
+    hdus = [fits.PrimaryHDU(), fits.ImageHDU(name="ERR")]
+    for image in images:
+        hdus += [fits.ImageHDU(image), fits.BinTableHDU.from_columns(columns), fits.ImageHDU(name="EMPTY")]
+    hdus.append(fits.TableHDU.from_columns(columns, name="TEXT"))
+    difference = fits.FITSDiff(
+        fits.HDUList.fromstring(saved(*hdus)), rewritten(saved(*hdus)), ignore_comments=["*"]
+    )
+    assert difference.identical, difference.report()
+
+
+def test_a_large_table_is_named_and_leaves_its_place_empty():
+    noise = np.random.default_rng(0).random(20_000)
+    table = fits.BinTableHDU.from_columns([fits.Column("flux", "D", array=noise)], name="STARS")
+    with pytest.warns(UserWarning, match="HDU 1 is not an image"):
+        after = rewritten(saved(fits.PrimaryHDU(), table, fits.ImageHDU(GRAY, name="SCI")))
+    assert [(hdu.name, hdu.shape) for hdu in after] == [("PRIMARY", ()), ("STARS", ()), ("SCI", GRAY.shape)]
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_a_file_that_is_compressed_as_a_whole(packer):
+    data = packer.compress(saved(fits.PrimaryHDU(GRAY)))
+    assert files.detect(data) == "fits"
+    np.testing.assert_array_equal(files.imread(data), GRAY, strict=True)
+    with pytest.raises(Error, match="cut short"):
+        files.imread(data[:-20])
+
+
+@pytest.mark.parametrize("kind", [fits.ImageHDU, fits.CompImageHDU])
+def test_blank_is_the_nodata_value_in_both_directions(kind):
+    hdu = kind(GRAY)
+    hdu.header["BLANK"] = -32761
+    (frame,) = files.read_frames(saved(fits.PrimaryHDU(), hdu))
+    assert frame.metadata["nodata"] == "7"
+    file = io.BytesIO()
+    files.imwrite(file, GRAY, {"nodata": "7.0"}, format="fits")
+    assert fits.HDUList.fromstring(file.getvalue())[0].header["BLANK"] == -32761
+
+
+def test_threads_leave_the_warning_filters_alone_and_a_bent_card_raises_none(monkeypatch):
+    data = saved(fits.PrimaryHDU(GRAY, fits.Header(SKY | {"ODD": 1}))).replace(b"ODD     =", b"odd card:")
+
+    def view(_):
+        (frame,) = files.read_frames(data)
+        return files.for_view(frame.metadata, View(1, (0, 0, 8, 8), (0,)), (20, 24, 1), sampling="box")
+
+    warnings.simplefilter("error")
+    with monkeypatch.context() as patch, ThreadPoolExecutor(4) as pool:
+        for name in ("catch_warnings", "simplefilter", "filterwarnings"):
+            patch.delattr(warnings, name)
+        views = list(pool.map(view, range(8)))
+    assert any(card.startswith("odd card:") for card in views[-1]["fits"]["cards"])
+
+
 def test_a_cut_in_a_later_header():
     with pytest.raises(Error, match="cut short"):
         files.imread(saved(fits.PrimaryHDU(GRAY), fits.ImageHDU(GRAY))[: 2 * 2880 + 500])
@@ -170,3 +231,24 @@ def test_detector_coordinates_follow_and_stale_ones_go():
 def test_malformed_coordinates():
     with pytest.raises(Error, match="malformed"):
         header_for({"CRPIX1": "left"}, View(1, (0, 0, 8, 8), (0,)), (20, 24, 1))
+
+
+def test_a_mosaic_is_split_and_its_views_keep_pattern_and_sky():
+    header = fits.Header(SKY | CD | {"BAYERPAT": "RGGB", "XBAYROFF": 1})
+    (planes,) = files.pages(saved(fits.PrimaryHDU(GRAY, header)), planes=True)
+    assert (planes.shape, planes.metadata["bayer"]["pattern"]) == ((10, 12, 4), ["GR", "BG"])
+    for view, name, pixel, full_size in [
+        (View(0, (2, 1, 4, 4), (0, 1, 2, 3)), "RGGB", (3, 1), (7, 3)),
+        (View(1, (2, 2, 4, 4), (0, 1, 2, 3)), "RGGB", (2.5, 0.5), (8.5, 4.5)),  # The middle of a cell.
+        (View(0, (2, 1, 4, 4), (1,)), None, (3, 1), (11, 4)),
+    ]:
+        cards = files.for_view(planes.metadata, view, planes.shape, sampling="point")["fits"]["cards"]
+        after = fits.Header.fromstring("\n".join(cards), sep="\n")
+        assert after.get("BAYERPAT") == name
+        np.testing.assert_allclose(
+            WCS(after).wcs_pix2world([pixel], 0), WCS(header).wcs_pix2world([full_size], 0)
+        )
+
+
+def test_the_pattern_of_an_unsplit_mosaic_follows_a_region():
+    assert header_for({"BAYERPAT": "RGGB"}, View(0, (1, 3, 8, 8), (0,)), (20, 24, 1))["BAYERPAT"] == "BGGR"

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import io
 import json
+import re
 import warnings
 
 import numpy as np
@@ -43,6 +44,12 @@ def test_a_view_lies_on_the_same_ground(grid, raster_type, sampling, centre):
         np.testing.assert_allclose(
             ground(after, i, j), ground(before, 8 + 4 * i + centre, 4 + 4 * j + centre)
         )
+
+
+def test_with_a_negative_scale_a_region_lands_where_gdal_draws_it():
+    geo = {"pixel_scale": [10, -10, 0], "tiepoints": [0, 0, 0, 5000, 9000, 0]}
+    after = files.for_view({"geotiff": geo}, View(0, (2, 3, 8, 8), (0,)), SHAPE, sampling="point")["geotiff"]
+    assert after == {"pixel_scale": [10, 10, 0], "tiepoints": [0, 0, 0, 5020, 8970, 0]}
 
 
 def test_rational_polynomials_and_band_items_follow():
@@ -105,6 +112,30 @@ def test_floats_need_a_scale_which_is_undone(tmp_path):
     np.testing.assert_allclose(part.image, floats()[4::4, 8::4], atol=0.0151)
 
 
+@pytest.mark.parametrize("unit, level", [(1e-17, 0), (1, 0), (1e12, 0), (1e-2, 3e3)])
+def test_the_suggested_scale_fits_the_data(unit, level):
+    image = level + unit * np.random.default_rng(0).normal(size=(64, 64))
+    image[0, :3] = np.nan, -9999, level + 500 * unit
+    file = io.BytesIO()
+    files.imwrite(file, image, {"nodata": "-9999"}, format="tiff")
+    with pytest.raises(Error, match="--scale") as refusal:
+        files.imread(file.getvalue())
+    scale = float(re.search(r"--scale (\S+)", str(refusal.value))[1])
+    with warnings.catch_warnings(action="error"):
+        (frame,) = files.read_frames(file.getvalue(), scale=scale)
+    np.testing.assert_allclose(
+        files.restore(frame.image, frame.metadata).image, image, rtol=0, atol=unit / 1000
+    )
+    with pytest.warns(UserWarning, match=re.escape(f"a scale of {scale:g} would fit")):
+        files.imread(file.getvalue(), scale=0.5 / unit)
+
+
+@pytest.mark.filterwarnings("error")
+def test_classes_and_flat_pictures_are_not_flattened():
+    for image in (np.eye(8), np.full((8, 8), 0.3), np.full((8, 8), np.nan)):
+        files.to_integer(image, 1)
+
+
 @pytest.mark.parametrize("scale", [0, -1, np.nan, np.inf, "2", 1e300])
 def test_bad_scales(scale):
     with pytest.raises(Error, match="scale"):
@@ -129,13 +160,31 @@ WHOLE = {
         "resolution": [3, 3, 2],
         "extra_samples": [],
         "max_sample": 9,
+        "mask": "eJxjYAAAAAIAAQ==",
+        "tags": {"50714": [3, [1]]},
+        "exif": {"41486": [5, [1, 2]]},
+        "gps": {},
+        "text": {"a": "b"},
+        "chunks": {},
+        "stack": {"text": "ImageJ=1\nunit=m", "frames": 1, "shape": [4, 4]},
     },
-    "geotiff": {**GRIDS["scale"], "keys": [1, 1, 0, 0], "ascii": "x|", "gdal": "<a/>", "doubles": [1.0]},
+    "geotiff": {
+        **GRIDS["scale"],
+        "keys": [1, 1, 0, 0],
+        "ascii": "x|",
+        "gdal": "<a/>",
+        "doubles": [1.0],
+        "wkt": "A[]",
+        "pam": "<a/>",
+    },
+    "thermal": {"maker": "FLIR", "air": 1, "constants": {}, "segments": {"4": "AAAA"}},
     "fits": {
         "cards": ["CRPIX1  = 1"],
         "primary": ["A       = 1"],
         "axes": [1],
         "plane": 0,
+        "before": [],
+        "line": True,
         "scaling": [16, 1, 0],
     },
     "bayer": {"pattern": ["RG", "GB"], "black": [0], "planes": [8, 8]},
@@ -149,6 +198,14 @@ HOSTILE += [
     ["A_999_9 = 1"],
     [1e-300, 1e-300, 1],
     [8, 1e-320, 0],
+    [[["XTENSION= 'IMAGE'"], "z:"]],
+    {"4": "d:eJxjAAAAAQAB"},
+    {"text": '{"shape": [1]}'},
+    *(
+        {code: tag}
+        for code in ("41486", "50714", "50717", "37500")
+        for tag in ([5, [-1]], [2, "a"], [11, "AADAfw==", 9])
+    ),
 ]
 
 
@@ -160,6 +217,8 @@ def test_hostile_metadata_gives_nothing_but_error(section):
         metadata = {section: value if key is None else {**WHOLE[section], key: value}}
         untouched = copy.deepcopy(metadata)
         with warnings.catch_warnings(action="ignore"):
+            with contextlib.suppress(Error):
+                files.imwrite(io.BytesIO(), image, metadata, format="png")
             with contextlib.suppress(Error):
                 files.restore(image, files.for_view(metadata, VIEW, SHAPE, sampling="box"))
             try:
