@@ -200,7 +200,7 @@ def decode(header: Header, packets: Sequence[Packet], view: View, layers: int | 
         planes.append(
             wavelet.inverse(resolutions, shape.profile, shape.levels, shape.size(0))[top:bottom, left:right]
         )
-    image = colour.inverse(np.stack(planes), header)
+    image = colour.inverse(np.stack(planes), header, bands)
     if shape.max_error:
         image = bounded.inverse(image, header)
     return np.ascontiguousarray(image[..., [bands.index(component) for component in view.components]])

@@ -1,14 +1,16 @@
-"""Samples to centred planes and back, with the reversible colour transform.
+"""Samples to centred planes and back, with the reversible colour transform or a transform across bands.
 
 `paper` has the transform of JPEG 2000. `tuned` has YCoCg-R, whose axes are closer to orthogonal.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..header import Header
+from . import bands
 from .parameters import layout
 
 Array = NDArray[np.int64]
@@ -43,13 +45,20 @@ def forward(image: NDArray[Any], header: Header) -> Array:
     """An (H, W, C) picture as (C, H, W) planes around zero, with the transform's fraction bits."""
     planes = (np.moveaxis(image, -1, 0).astype(np.int64) >> header.shift) - _centre(header)
     planes <<= layout(header).fraction
-    return decorrelate(planes, header.profile) if header.colour else planes
+    if header.colour:
+        return decorrelate(planes, header.profile)
+    return bands.forward(planes, layout(header).band_transform)
 
 
-def inverse(planes: Array, header: Header) -> NDArray[Any]:
-    """Planes as an (H, W, C) picture, rounded and clipped to the range of the samples."""
+def inverse(planes: Array, header: Header, coded: Sequence[int] | None = None) -> NDArray[Any]:
+    """Planes as an (H, W, C) picture, rounded and clipped to the range of the samples.
+
+    `coded` names the planes' bands, if they are not the first ones.
+    """
     fraction, half = layout(header).fraction, 1 << header.bits - header.shift - 1
     if header.colour:
         planes = correlate(planes, header.profile)
+    else:
+        planes = bands.inverse(planes, layout(header).band_transform, coded or range(len(planes)))
     planes = np.clip(planes + (1 << fraction >> 1) >> fraction, -half, half - 1)
     return np.moveaxis(planes + _centre(header) << header.shift, 0, -1).astype(header.dtype, order="C")

@@ -7,13 +7,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntFlag
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from numbers import Integral, Real
 from typing import Any
 
 from ..errors import DamageError, Error
 from ..header import CRC_BYTES, HEAD_BYTES, MIN_PACKET_BYTES, Header, Kind, Packet, View, is_layer2
-from . import chains, steps, tables
+from . import band_groups, chains, steps, tables
+from .band_groups import BandTransform
 from .chain_tables import CHAIN_TABLES
 from .geometry import Geometry, Grid
 from .standard_tables import STANDARD_TABLES
@@ -104,14 +105,18 @@ class Layout(Geometry):
         columns = min(self.block_width, self.grids[-1].width)
         return 3 * columns * (self.block_height // 2) * pair + 64
 
+    @cached_property
+    def band_transform(self) -> BandTransform:
+        return band_groups.unpack(self.band_section, self.bands)
+
     def offsets(self, band: int, grid: Grid) -> list[int]:
         """What each subband of a track adds to a block's step code."""
         colour_band = band if self.colour else None
         return steps.subband_offsets(self.profile, grid.level, grid.subbands, colour_band, self.fraction)
 
     def coded_bands(self, view: View) -> list[int]:
-        """The bands whose tracks a view needs: after a colour transform, each component needs all three."""
-        return [0, 1, 2] if self.colour else sorted(set(view.components))
+        """The bands that a view is made from. After the colour transform, each component needs all three."""
+        return [0, 1, 2] if self.colour else self.band_transform.needed(view.components)
 
 
 def check_shape(levels: int, block: Sequence[int]) -> None:
@@ -182,7 +187,7 @@ def configure(
     layered: bool = False,
     levels: int | None = None,
     block: Sequence[int] | None = None,
-    colour: bool | None = None,
+    colour: bool | BandTransform | None = None,
     zone_lines: int | None = None,
     packet_bytes: int | None = None,
     latency: int | None = None,
@@ -195,8 +200,10 @@ def configure(
     """The header with this codec's options in it. `tables` is a file from `make tables`, or its rows.
 
     Profile `tuned` is `chained` in version 2. Bands `interleave` in the same packets unless `colour` is False.
+    `colour` may also be a transform across bands.
     """
     own = options.pop("tables", None)
+    transform = colour if isinstance(colour, BandTransform) else None
     if options:
         raise Error(f"codec slcc has no option {', '.join(sorted(options))}")
     if own is not None:
@@ -213,7 +220,7 @@ def configure(
     if packet_bytes is not None:
         packet_bytes = _whole_number("packet_bytes", packet_bytes, MIN_PACKET_BYTES, 2**32 - 1)
     fields: dict[str, Any] = {
-        "colour": header.bands == 3 if colour is None else bool(colour),
+        "colour": header.bands == 3 if colour is None else bool(colour) and transform is None,
         "zone_lines": DEFAULT_ZONE_LINES if zone_lines is None else zone_lines,
         "packet_bytes": packet_bytes or header.packet_bytes,
     }
@@ -226,6 +233,7 @@ def configure(
             "max_error": max_error,
             "interleave": interleave,
             "chained": chained,
+            "a fitted transform as colour": transform is not None,
         }
         for name in filter(asked.get, asked):
             raise Error(f"{name} needs profile tuned and version 2 of the stream")
@@ -240,6 +248,9 @@ def configure(
     levels, segment_stripes = plan_latency(levels, block[1], fields["zone_lines"], latency)
     data = chain_parameters("bounded" if max_error else mode, levels, block, segment_stripes, tools, sections)
     header = replace(header, parameters=data, **fields)
+    if transform is not None:
+        band_groups.unpack(section := transform.pack(), header.bands)
+        header = with_band_section(header, section)
     shape = layout(header)
     if shape.slice_bits and shape.block_bits > chains.MAX_PART * shape.slice_bits:
         raise Error(
@@ -260,6 +271,8 @@ def _chain_fields(header: Header) -> dict[str, Any]:
         raise Error(f"its slcc parameters cannot take {len(data)} bytes")
     if (max_error := int.from_bytes(rest[:tables_at], "little")) >= 2**31:
         raise Error(f"max_error cannot be {max_error}")
+    if band_groups.unpack(rest[section_at:], header.bands).groups and header.colour:
+        raise Error("it has both the colour transform and a transform across bands")
     body_bytes = min(header.max_payload_bytes - chains.TRAILER_BYTES, chains.MAX_SLICE_BYTES)
     return {
         "chained": True,
@@ -440,6 +453,12 @@ def describe(header: Header) -> dict[str, Any]:
         found["tables"] = "own" if shape.own_tables else "standard"
     if shape.max_error:
         found["max_error"] = shape.max_error
+    if groups := shape.band_transform.groups:
+        found["band_transform"] = {
+            "kind": "rotations" if any(group.rotated for group in groups) else "prediction",
+            "largest_group": max(group.size for group in groups),
+            "bytes": len(shape.band_section),
+        }
     if shape.chained:
         found |= {"progressive": True} if shape.progressive else {"latency": chains.latency(shape)}
     return found

@@ -1,5 +1,6 @@
-"""Samples to centred planes and back, with the colour transforms."""
+"""Samples to centred planes and back, with the colour transforms or a transform across bands."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -11,20 +12,28 @@ from skycodec_model.slcc.parameters import layout
 from skycodec_model.slcc.steps import RECIPROCAL_MAX_BITS
 
 from ..runtime.jit import inline, kernel
+from .bands import lift, program
 
 _NONE, _RCT, _YCOCG = range(3)
+#: Pixels that are sorted into their bands at a time, so that they stay in the cache.
+_RUN = 64
 
 
 def coefficient_type(header: Header) -> type[np.signedinteger[Any]]:
-    """16-bit samples grow to 24 bits with fraction, colour and wavelet, and to 29 inside a lifting step."""
+    """16-bit samples grow to 26 bits with fraction, bands and wavelet, and to 31 inside a lifting step."""
     return np.int32 if header.bits <= RECIPROCAL_MAX_BITS else np.int64
 
 
 @lru_cache(maxsize=16)
 def _settings(header: Header) -> tuple[int, int, int, int]:
     transform = _NONE if not header.colour else _YCOCG if header.profile == "tuned" else _RCT
-    centre = 0 if header.signed else 1 << header.bits - header.shift - 1
+    centre = 0 if header.signed else 1 << (header.bits - header.shift - 1)
     return transform, header.shift, centre, layout(header).fraction
+
+
+@lru_cache(maxsize=16)
+def _program(header: Header, coded: Sequence[int], inverse: bool) -> NDArray[np.int32]:
+    return program(layout(header).band_transform, coded, inverse=inverse)
 
 
 @inline
@@ -44,9 +53,11 @@ def _forward(rows: Any, planes: Any, transform: int, shift: int, centre: int, fr
             for x in range(width):
                 only[x] = _centred(planes, row[x], shift, centre, fraction)
         elif transform == _NONE:
-            for x in range(width):
+            for start in range(0, width, _RUN):
                 for band in range(bands):
-                    planes[band, y, x] = _centred(planes, row[bands * x + band], shift, centre, fraction)
+                    own, samples = planes[band, y, start:], row[bands * start + band :]
+                    for x in range(min(_RUN, width - start)):
+                        own[x] = _centred(planes, samples[np.uint64(bands * x)], shift, centre, fraction)
         else:
             luma, first, second = planes[0, y], planes[1, y], planes[2, y]
             for x in range(width):
@@ -65,12 +76,14 @@ def forward(rows: NDArray[Any], header: Header, planes: NDArray[Any]) -> None:
     flat = rows.reshape(len(rows), -1).view()
     flat.flags.writeable = False  # One compiled version then serves read-only arrays too.
     _forward(flat, planes, *_settings(header))
+    if layout(header).band_section:
+        lift(planes, len(rows), 0, rows.shape[1], _program(header, range(header.bands), False))
 
 
 @inline
 def _sample(planes: Any, value: int, half: int, shift: int, centre: int, fraction: int) -> int:
     cast = planes.dtype.type
-    rounded = cast(cast(value + (1 << fraction >> 1)) >> (fraction & 7))
+    rounded = cast(cast(value + ((1 << fraction) >> 1)) >> (fraction & 7))
     return cast(cast(min(max(rounded, cast(-half)), cast(half - 1)) + centre) << (shift & 31))
 
 
@@ -87,11 +100,11 @@ def _inverse(
             for x in range(width):
                 row[x] = _sample(planes, only[x], half, shift, centre, fraction)
         elif transform == _NONE:
-            for x in range(width):
+            for start in range(0, width, _RUN):
                 for band in range(bands):
-                    row[bands * x + band] = _sample(
-                        planes, planes[band, y, left + x], half, shift, centre, fraction
-                    )
+                    own, samples = planes[band, y, left + start :], row[bands * start + band :]
+                    for x in range(min(_RUN, width - start)):
+                        samples[np.uint64(bands * x)] = _sample(planes, own[x], half, shift, centre, fraction)
         else:
             luma, first, second = planes[0, y, left:], planes[1, y, left:], planes[2, y, left:]
             for x in range(width):
@@ -105,8 +118,16 @@ def _inverse(
                 row[np.uint64(3 * x + 2)] = _sample(planes, blue, half, shift, centre, fraction)
 
 
-def inverse(planes: NDArray[Any], left: int, header: Header, rows: NDArray[Any]) -> None:
-    """Fill C-contiguous (n, W, C) rows from the planes' first rows, from column `left` on."""
+def inverse(
+    planes: NDArray[Any], left: int, header: Header, rows: NDArray[Any], coded: Sequence[int] | None = None
+) -> None:
+    """Fill C-contiguous (n, W, C) rows from the planes' first rows, from column `left` on, and spoil the planes.
+
+    `coded` names the planes' bands, if they are not all of the frame's.
+    """
+    if layout(header).band_section:
+        steps = _program(header, tuple(coded or range(header.bands)), True)
+        lift(planes, len(rows), left, left + rows.shape[1], steps)
     _inverse(
-        planes, left, rows.reshape(len(rows), -1), 1 << header.bits - header.shift - 1, *_settings(header)
+        planes, left, rows.reshape(len(rows), -1), 1 << (header.bits - header.shift - 1), *_settings(header)
     )

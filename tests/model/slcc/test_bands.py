@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from skycodec_model.errors import Error
-from skycodec_model.slcc import bands
+from skycodec_model.header import Header, View
+from skycodec_model.slcc import bands, codec, parameters
 from skycodec_model.slcc.band_groups import GROWTH_BITS, MAX_GAIN_SUM, BandTransform, Group, Term, unpack
 
 ONE = 4096
@@ -80,3 +81,25 @@ def test_the_stored_form():
 def test_an_invalid_transform_is_refused(data):
     with pytest.raises(Error, match="bands"):
         unpack(data, 4)
+
+
+def header_with(transform, **options):
+    return parameters.configure(
+        Header(codec="slcc", version=2, width=40, height=5, bands=8, signed=True),
+        chained=True, colour=transform, **options,
+    )  # fmt: skip
+
+
+def test_a_frame_decodes_any_band_through_its_transform():
+    header, image = header_with(BOTH, lossless=True, levels=1), np.moveaxis(PLANES, 0, -1).astype(np.int16)
+    packets = codec.encode(image, header, [0])
+    decoded = codec.decode(header, packets, View(0, (3, 1, 30, 4), (7, 1)))
+    np.testing.assert_array_equal(decoded, image[1:, 3:33, [7, 1]])
+    assert parameters.describe(header)["band_transform"]["bytes"] == 32
+
+
+def test_a_transform_must_suit_its_frame():
+    with pytest.raises(Error, match="is for 4 bands, and the picture has 8"):
+        header_with(BandTransform((ROTATED,)))
+    with pytest.raises(Error, match="needs profile tuned and version 2"):
+        parameters.configure(Header(codec="slcc", width=4, height=4, bands=8), colour=BOTH)
