@@ -107,6 +107,6 @@ class AxiLiteBridge(wiring.Component):
             m.d.sync += axi.rdata.eq(bus.value)
         with m.If(read_step[2]):
             m.d.sync += axi.rvalid.eq(1)
-        with m.If(axi.bvalid & axi.bready | axi.rvalid & axi.rready):
+        with m.If((axi.bvalid & axi.bready) | (axi.rvalid & axi.rready)):
             m.d.sync += [axi.bvalid.eq(0), axi.rvalid.eq(0), active.eq(0)]
         return m

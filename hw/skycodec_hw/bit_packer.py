@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from .cover import cover
 from .datapath import WORD_BITS, chunk_layout
+from .pipeline import reg
 from .streams import Skid, chain
 
 #: Binary shifter levels between registers; four are two LUT4s deep on each side of a wide multiplexer.
@@ -37,7 +38,7 @@ class BitPacker(wiring.Component):
     ) -> None:
         if codes * code_bits > out_bits:
             raise ValueError(f"{codes} codes of {code_bits} bits do not fit in a word of {out_bits}")
-        if any(n & n - 1 for n in (out_bits, unit, size_unit)) or not unit <= size_unit <= out_bits:
+        if any(n.bit_count() != 1 for n in (out_bits, unit, size_unit)) or not unit <= size_unit <= out_bits:
             raise ValueError(f"{unit}, {size_unit} and {out_bits} bits must be rising powers of two")
         if code_bits % unit:
             raise ValueError(f"codes of {code_bits} bits are not whole units of {unit}")
@@ -60,10 +61,8 @@ class BitPacker(wiring.Component):
         unit, units = self.unit, self.out_bits // self.unit
 
         def delay(value: Value, width: int | None = None, *, control: bool = False) -> Signal:
-            register = Signal(len(value) if width is None else width, reset_less=not control, name="stage")
             with m.If(advance):
-                m.d.sync += register.eq(value)
-            return register
+                return reg(m, value, len(value) if width is None else width, reset=control, callers=1)
 
         def join(low: _Code, high: _Code | None = None) -> _Code:
             if high is None:
@@ -119,7 +118,7 @@ class BitPacker(wiring.Component):
         per_size = self.size_unit // unit
         m.d.comb += [
             out.i.valid.eq(emit),
-            out.i.payload.data.eq(waiting | word & mask),
+            out.i.payload.data.eq(waiting | (word & mask)),
             out.i.payload.last.eq(flush),
             out.i.payload.size.eq(Mux(flush, held + per_size - 1, units)[per_size.bit_length() - 1 :]),
         ]
@@ -134,5 +133,5 @@ def _at_most(value: Value, limit: int, width: int) -> Value:
     """`value <= limit` as gates that synthesis shares between limits, instead of a carry chain each."""
     result = Value.cast(1)
     for bit in range(width):
-        result = ~value[bit] | result if limit >> bit & 1 else ~value[bit] & result
+        result = (~value[bit] | result) if (limit >> bit) & 1 else (~value[bit] & result)
     return result

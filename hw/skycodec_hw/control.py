@@ -80,7 +80,8 @@ class Controller(wiring.Component):
         bus, name = self.bus, register.name.lower()
         selected, takes = Signal(name=f"{name}_selected"), Signal(name=f"{name}_takes")
         span = exact_log2(register.count)
-        addressed = bus.index[span:] == (register.address // 4) >> span
+        addressed = Signal(name=f"{name}_addressed")
+        m.d.comb += addressed.eq(bus.index[span:] == ((register.address // 4) >> span))
         fits = {
             "const": Const(0),
             "ro": Const(0),

@@ -47,7 +47,7 @@ def _network(bits: int) -> tuple[list[list[int]], list[list[int]]]:
         common, group = max(map(grow, busiest), key=lambda found: found[0].bit_count())
         if common.bit_count() < 2:
             return groups, [
-                [n for n, rows in enumerate(reach) if rows >> row & 1] for row in range(WORD_BITS)
+                [n for n, rows in enumerate(reach) if (rows >> row) & 1] for row in range(WORD_BITS)
             ]
         for bit in group:
             reach[bit] &= ~common
@@ -57,9 +57,10 @@ def _network(bits: int) -> tuple[list[list[int]], list[list[int]]]:
 
 def _remainder(m: Module, message: Value) -> Value:
     groups, rows = _network(len(message))
-    shared = Signal(len(groups))
-    m.d.comb += shared.eq(Cat(Cat(message[bit] for bit in group).xor() for group in groups))
-    terms = [*message, *shared]
+    # Sums of bits that several bits of the remainder have in common.
+    common = Signal(len(groups))
+    m.d.comb += common.eq(Cat(Cat(message[bit] for bit in group).xor() for group in groups))
+    terms = [*message, *common]
     return Cat(Cat(terms[n] for n in row).xor() for row in rows)
 
 
@@ -86,7 +87,7 @@ class Crc(wiring.Component):
         operand = Signal(self.bits, reset_less=True)
         feeding, alone = Signal(), Signal()
         message = Signal(self.bits)
-        m.d.comb += message.eq(operand ^ Mux(alone, crc << self.bits - WORD_BITS, crc))
+        m.d.comb += message.eq(operand ^ Mux(alone, crc << (self.bits - WORD_BITS), crc))
         remainder = _remainder(m, message)
         with m.If(feeding):
             m.d.sync += self.value.eq(~remainder)
@@ -108,7 +109,11 @@ class Crc(wiring.Component):
         if count > 1:
             with m.If(in_tail):
                 word = Cat(words[:-1]).word_select(shared, WORD_BITS) if count > 2 else words[0]
-                m.d.sync += [operand.eq(word << self.bits - WORD_BITS), feeding.eq(1), shared.eq(shared + 1)]
+                m.d.sync += [
+                    operand.eq(word << (self.bits - WORD_BITS)),
+                    feeding.eq(1),
+                    shared.eq(shared + 1),
+                ]
                 with m.If(shared + 1 == i.payload.size):
                     m.d.sync += [in_tail.eq(0), waiting.eq(1)]
         with m.If(waiting):

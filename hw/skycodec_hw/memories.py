@@ -109,16 +109,15 @@ class Ram(Elaboratable):
         for number, piece in enumerate(pieces):
             m.submodules[f"words{number or ''}"] = piece
         for writer in self._writers:
-            ports = [
-                piece.write_port(granularity=stored_bits if self.lanes > 1 else None) for piece in pieces
-            ]
+            granularity = stored_bits if self.lanes > 1 else None
+            ports = _named("to_words", [piece.write_port(granularity=granularity) for piece in pieces])
             parts = [Value.cast(writer.data).word_select(lane, bits) for lane in range(self.lanes)]
             stored = Cat(part if upsets is None else Cat(part, part.xor()) for part in parts)
             m.d.comb += Cat(port.data for port in ports).eq(stored)
             for port in ports:
                 m.d.comb += [port.addr.eq(writer.addr), port.en.eq(writer.en)]
         for reader in self._readers:
-            read_ports = [piece.read_port() for piece in pieces]
+            read_ports = _named("from_words", [piece.read_port() for piece in pieces])
             word = Cat(port.data for port in read_ports)
             parts = [word.word_select(lane, stored_bits) for lane in range(self.lanes)]
             m.d.comb += Value.cast(reader.data).eq(Cat(part[:bits] for part in parts))
@@ -127,6 +126,13 @@ class Ram(Elaboratable):
             if upsets is not None:
                 (upsets.in_samples if self._samples else upsets.in_control).append(_check(m, reader, parts))
         return m
+
+
+def _named(name: str, ports: list[Any]) -> list[Any]:
+    for number, port in enumerate(ports):
+        for member in ("addr", "data", "en"):
+            getattr(port, member).name = f"{name}{number or ''}_{member}"
+    return ports
 
 
 def _check(m: Module, reader: Any, parts: Sequence[Value]) -> Signal:

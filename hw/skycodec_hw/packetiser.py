@@ -81,7 +81,7 @@ class Packetiser(wiring.Component):
         m.submodules.aligner = aligner = Aligner(bits, TAG)
         m.submodules.heads = heads = Register(aligner.head_layout)
         m.submodules.crc = crc = Crc(bits, TAG)
-        m.submodules.out = out = Skid(self.beat)
+        m.submodules.out = out = Skid(self.beat, defined=True)
         for source, sink in ((heads.o, aligner.head), (aligner.o, crc.i), (out.o, self.o)):
             chain(m, source, sink)
         sizes = range(1, bits // WORD_BITS + 1)

@@ -49,10 +49,12 @@ def delay(m: Module, value: Any, clocks: int, *, reset: bool = False, name: str 
     return reg(m, taps(m, value, clocks - 1, reset=reset)[-1], reset=reset, name=name, callers=1)
 
 
-def held(m: Module, value: Any, when: Value, shape: Any = None, *, name: str | None = None) -> Any:
+def held(
+    m: Module, value: Any, when: Value, shape: Any = None, *, reset: bool = False, name: str | None = None
+) -> Any:
     """`value` as it was in the last clock in which `when` was true."""
     with m.If(when):
-        return reg(m, value, shape, name=name, callers=1)
+        return reg(m, value, shape, reset=reset, name=name, callers=1)
 
 
 def any_of(values: Sequence[Value]) -> Value:

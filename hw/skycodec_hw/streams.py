@@ -33,7 +33,7 @@ def chain(m: Module, source: Any, *rest: Any) -> None:
 
 class _Stage(wiring.Component):
     def __init__(self, shape: Any, **members: Any) -> None:
-        self.width = Shape.cast(shape).width
+        self.shape, self.width = shape, Shape.cast(shape).width
         super().__init__({"i": In(stream.Signature(shape)), "o": Out(stream.Signature(shape)), **members})
 
 
@@ -42,7 +42,7 @@ class Register(_Stage):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        held = Signal(self.width, reset_less=True)
+        held = Signal(self.shape, reset_less=True)
         m.d.comb += [Value.cast(self.o.payload).eq(held), self.i.ready.eq(self.o.ready | ~self.o.valid)]
         with m.If(self.i.ready):
             m.d.sync += self.o.valid.eq(self.i.valid)
@@ -55,12 +55,17 @@ class Skid(_Stage):
     """Registers every output, `ready` included. Latency 1; two flip-flops and a LUT per payload bit.
 
     The output only ever shows payloads that were valid, so an undefined idle input does not get through.
+    With `defined` the output's payload is reset too, so that it is never X.
     """
+
+    def __init__(self, shape: Any, *, defined: bool = False) -> None:
+        self._defined = defined
+        super().__init__(shape)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        held = Signal(self.width, reset_less=True)
-        spare = Signal(self.width, reset_less=True)
+        held = Signal(self.shape, reset_less=not self._defined)
+        spare = Signal(self.shape, reset_less=True)
         room = Signal(init=1)
         m.d.comb += [Value.cast(self.o.payload).eq(held), self.i.ready.eq(room)]
         offered = self.i.valid | ~room

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from amaranth import Module, Shape, Signal, Value
+from amaranth import Module, Signal, Value
 
 from ..pipeline import reg
 
@@ -41,7 +41,7 @@ class Term:
     @classmethod
     def of(cls, m: Module, value: Value) -> "Term":
         """An input, which may hold anything that its shape allows."""
-        low = -(1 << len(value) - 1) if value.shape().signed else 0
+        low = -(1 << (len(value) - 1)) if value.shape().signed else 0
         return cls(m, value, low, low + (1 << len(value)) - 1)
 
     def at(self, stage: int) -> Value:
@@ -55,14 +55,12 @@ class Term:
         return self.history[stage - self.stage].shift_left(self.zeros)
 
     def _register(self, value: Value, low: int, high: int, stage: int, zeros: int) -> "Term":
-        result = Signal(Shape.cast(range(low, high + 1)), reset_less=True)
-        self.m.d.sync += result.eq(value)
-        return Term(self.m, result, low, high, stage + 1, zeros)
+        return Term(self.m, reg(self.m, value, range(low, high + 1)), low, high, stage + 1, zeros)
 
     def _combine(self, other: "Term", sign: int) -> "Term":
         stage, zeros = max(self.stage, other.stage), min(self.zeros, other.zeros)
         a, b = (replace(term, zeros=term.zeros - zeros) for term in (self, other))
-        low, high = sorted(sign * end << b.zeros for end in (b.low, b.high))
+        low, high = sorted((sign * end) << b.zeros for end in (b.low, b.high))
         value = a.at(stage) + b.at(stage) if sign > 0 else a.at(stage) - b.at(stage)
         return self._register(value, low + (a.low << a.zeros), high + (a.high << a.zeros), stage, zeros)
 
@@ -88,6 +86,13 @@ class Term:
 
     def __mul__(self, factor: int) -> "Term":
         return weighted_sum([(factor, self)])
+
+
+def name_terms(**terms: Term) -> None:
+    """Call each sum's register by its keyword. The others are named in the Verilog after these."""
+    for name, term in terms.items():
+        if isinstance(term.value, Signal):
+            term.value.name = name
 
 
 def weighted_sum(parts: Iterable[tuple[int, Term]]) -> Term:

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 from skycodec_model.dct.transform import EVEN, ODD, Factor
 
 from ..pipeline import delay
-from .arithmetic import Term
+from .arithmetic import Term, name_terms
 from .links import AREA, SIDE, block_stream, count_beats
 from .reorder import Reorder
 
@@ -21,7 +21,8 @@ TRANSPOSE = [SIDE * (place % SIDE) + place // SIDE for place in range(AREA)]
 
 
 def _times(factor: Factor, x: Term) -> Term:
-    return x * factor[0] >> factor[1]
+    multiplier, shift = factor
+    return (x * multiplier) >> shift
 
 
 def loeffler(x: Sequence[Term]) -> list[Term]:
@@ -36,7 +37,11 @@ def loeffler(x: Sequence[Term]) -> list[Term]:
     odd = _times(ODD[0], d4 + d7)
     t4, t7 = odd - _times(ODD[1], d7), odd - _times(ODD[2], d4)
     p, q = t7 + d5, t4 + d6
-    return [e0 + e1, p + q, x2, t7 - d5, e0 - e1, t4 - d6, x6, p - q]
+    outputs = [e0 + e1, p + q, x2, t7 - d5, e0 - e1, t4 - d6, x6, p - q]
+    name_terms(sum0=s0, sum1=s1, sum2=s2, sum3=s3, diff4=d4, diff5=d5, diff6=d6, diff7=d7)
+    name_terms(even0=e0, even1=e1, even2=e2, even3=e3, odd4=t4, odd7=t7, odd_p=p, odd_q=q)
+    name_terms(**{f"frequency{n}": output for n, output in enumerate(outputs)})
+    return outputs
 
 
 class Pass(wiring.Component):

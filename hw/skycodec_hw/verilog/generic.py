@@ -1,4 +1,4 @@
-"""Amaranth to Verilog-2005 that is the same on every machine and behaves the same in every simulator."""
+"""Verilog by way of Amaranth's own back end and Yosys: hard to read, but it takes any design."""
 
 import re
 import sys
@@ -8,7 +8,7 @@ from typing import Any
 
 from amaranth.back import rtlil
 
-from .tools import run
+from ..tools import run
 
 _ATTRIBUTES = ("generator", "top", "src", "amaranth.hierarchy", "amaranth.decoding", "full_case")
 _CELL = r"^ *cell \$%s .*\n(?: +(?:parameter|connect) .*\n)*? +parameter \\MEMID (.*)\n(?:.*\n)*? *end\n"
