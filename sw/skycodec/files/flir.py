@@ -25,7 +25,6 @@ _RAW_DATA, _CAMERA_INFO, _GPS = 0x01, 0x20, 0x2B
 #: Records that mean something to a user, and are not kept.
 _LEFT_OUT = {
     0x0E: "the photo from its visible-light camera",
-    0x21: "its measurement tools",
     0x23: "its text comment",
     0x24: "its voice comment",
     0x2C: "its meter readings",
@@ -138,7 +137,14 @@ def _position(record: bytes) -> Metadata:
     if len(record) < _POSITION.size:
         return {}
     valid, north, east, latitude, longitude, altitude = _POSITION.unpack_from(record)
-    if not (valid and abs(latitude) <= 90 and abs(longitude) <= 180 and abs(altitude) < 1e7):
+    # A phone without a fix says that 0, 0 is valid.
+    if not (
+        valid
+        and (latitude or longitude)
+        and abs(latitude) <= 90
+        and abs(longitude) <= 180
+        and abs(altitude) < 1e7
+    ):
         return {}
 
     def angle(degrees: float) -> Entry:

@@ -25,7 +25,6 @@ _CAMERA_KEYS = {
     "exif",
     "gps",
     "xmp",
-    "tags",
     "text",
     "orientation",
     "make",
@@ -33,6 +32,8 @@ _CAMERA_KEYS = {
     "datetime",
     "description",
 }
+#: Tags that editors write unasked: names of the document and page, the range of samples, and chromaticities.
+_ROUTINE_TAGS = {"269", "285", "280", "281", "340", "341", "318", "319"}
 
 
 def _is_nan(nodata: object) -> bool:
@@ -55,7 +56,7 @@ def _held(page: Page) -> Iterator[str]:
     if mosaic:
         simple = mosaic.keys() == {"pattern"} and len(mosaic["pattern"]) == 2
         yield "bayer.pattern" if simple else "bayer.levels"
-    if tags.keys() & _CAMERA_KEYS:
+    if tags.keys() & _CAMERA_KEYS or tags.get("tags", {}).keys() - _ROUTINE_TAGS:
         yield "tiff.camera"
     yield from (f"tiff.{key}" for key in tags.keys() & {"mask", "stack"})
     if tags.get("photometric", "rgb") not in ("rgb", "minisblack"):

@@ -50,7 +50,10 @@ _NAMESPACES = {"FLIR": "http://ns.flir.com/xmp/1.0/", "DJI": "http://www.dji.com
 _PREFIXES = {"FLIR": "FLIR", "DJI": "drone-dji"}
 _SEGMENT_NAMES = {"4": "ThermalParams", "5": "ThermalCalibration"}
 _RDF = '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"></rdf:RDF>'
-_EMPTY_XMP = f'<x:xmpmeta xmlns:x="adobe:ns:meta/">{_RDF}</x:xmpmeta>'
+_EMPTY_XMP = (
+    '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>'
+    f'<x:xmpmeta xmlns:x="adobe:ns:meta/">{_RDF}</x:xmpmeta><?xpacket end="w"?>'
+)
 _OPEN, _CLOSE = "<!--thermal-->", "<!--/thermal-->"
 
 
