@@ -49,10 +49,13 @@ class Codec(Datapath):
         chain(m, schedule.o, scan.stripes)
         m.d.comb += [wavelet.room.eq(scan.room), scan.claim.eq(wavelet.claim), quantiser.i.eq(scan.o)]
 
-        between_zones = Signal(init=1)
+        between_lines = Signal(init=1)
         with m.If(fire(self.i)):
-            m.d.sync += between_zones.eq(self.i.payload.end_of_zone)
-        m.d.sync += schedule.zone.eq(fire(self.i) & between_zones)
+            m.d.sync += between_lines.eq(self.i.payload.end_of_line)
+        m.d.sync += [
+            schedule.line.eq(fire(self.i) & between_lines),
+            schedule.frame_end.eq(fire(self.i) & self.i.payload.end_of_frame),
+        ]
 
         steps = taps(m, scan.step, 3, reset=True, name="step")[1:]
         layers = [

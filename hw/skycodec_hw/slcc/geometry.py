@@ -10,14 +10,16 @@ from skycodec_model.header import ZONE_MULTIPLE
 from skycodec_model.slcc.steps import CODE_BITS, OCTAVE
 
 from ..cover import cover
-from ..pipeline import any_of, reg
-from ..streams import fire
+from ..pipeline import any_of, delay, held, reg
+from ..streams import Fifo, fire
 from .options import LOSSLESS, Options
 
 #: Stripes are due on even lines only.
 LINES_PER_STEP = 2
 #: Wide enough for all the zones that fit in the buffers, however narrow the frame.
 ZONE_BITS = 12
+#: Lines are counted in this many bits, since only their distance from the input matters.
+LINE_BITS = ZONE_BITS + ZONE_MULTIPLE.bit_length()
 
 
 def stripe_layout(config: Options) -> data.StructLayout:
@@ -44,8 +46,9 @@ def stripe_layout(config: Options) -> data.StructLayout:
 class Schedule(wiring.Component):
     """Walks down the frame, and past its end, and names each stripe on the line where it is due.
 
-    It takes a zone's quality when the stripes of the zone before have been taken from it, but never before
-    `zone` has pulsed for the zone's first pixel.
+    It follows the lines that enter and needs no height, so a frame can end anywhere: `line` pulses for a line's
+    first pixel, and `frame_end` for a frame's last. It takes a zone's quality when the stripes of the zone before
+    have been taken from it, but never before the zone's first pixel.
     """
 
     def __init__(self, config: Options) -> None:
@@ -53,36 +56,56 @@ class Schedule(wiring.Component):
         super().__init__(
             {
                 "frame": In(config.frame_layout),
-                "zone": In(1),
+                "line": In(1),
+                "frame_end": In(1),
                 "quality": In(stream.Signature(config.quality_layout)),
                 "o": Out(stream.Signature(stripe_layout(config))),
             }
         )
 
+    def _lines(self, m: Module, step: Value, finish: Value) -> tuple[Value, ...]:
+        """The frame's last line so far, and how many of its lines are below the current one.
+
+        The third value says that the current line has begun, or never will, and is low while the others settle.
+        The fourth says sooner that it never will.
+        """
+        # The input may be several frames ahead.
+        m.submodules.last_lines = last_lines = Fifo(LINE_BITS, max(self.config.frames_inside, 4))
+        entering, current = Signal(LINE_BITS, init=-1 % (1 << LINE_BITS)), Signal(LINE_BITS)
+        m.d.sync += last_lines.i.valid.eq(self.frame_end)
+        m.d.comb += [last_lines.i.payload.eq(entering), last_lines.o.ready.eq(finish)]
+        with m.If(last_lines.i.valid):
+            m.d.sync += entering.eq(Mux(self.line, 0, entering.init))
+        with m.Elif(self.line):
+            m.d.sync += entering.eq(entering + 1)
+        with m.If(finish):
+            m.d.sync += current.eq(0)
+        with m.Elif(step):
+            m.d.sync += current.eq(current + LINES_PER_STEP)
+
+        # A frame's last line takes a few clocks to cross the FIFO.
+        readable = last_lines.o.valid | ~last_lines.level.any()
+        last_y = held(m, Mux(last_lines.o.valid, last_lines.o.payload, entering), readable)
+        below = reg(m, last_y - current, signed(LINE_BITS))
+        ended, moving = delay(m, last_lines.o.valid, 2, reset=True), step | finish
+        settling = reg(m, readable & ~moving, reset=True)
+        settled = reg(m, settling & ~moving, reset=True)
+        known = reg(m, settled & (ended | ~below[-1]) & ~moving, reset=True)
+        return last_y, below, known, ended & below[-1]
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         config, out = self.config, self.o.payload
         grids = [config.grid(level) for level in range(1, config.levels + 1)]
-        restart, step, advance = Signal(), Signal(), Signal()
-        m.d.sync += [restart.eq(0), step.eq(0), advance.eq(0)]
+        restart, step, advance, finish = Signal(), Signal(), Signal(), Signal()
+        m.d.sync += [restart.eq(0), step.eq(0), advance.eq(0), finish.eq(0)]
 
-        waiting_zones, taken = Signal(ZONE_BITS), reg(m, fire(self.quality), reset=True)
-        with m.If(self.zone != taken):
-            m.d.sync += waiting_zones.eq(waiting_zones + Mux(taken, -1, 1))
-        begun = reg(m, waiting_zones.any(), reset=True)
-
-        # The lines below the current one, and a short copy that is valid near the frame's end.
-        last_x, last_y = reg(m, self.frame.width - 1), reg(m, self.frame.height - 1, len(self.frame.height))
-        below = Signal(signed(len(last_y) + 1), reset_less=True)
-        near_bits = (grids[-1].first_due + grids[-1].period).bit_length()
-        near = reg(m, below[-1] | ~below[near_bits:].any())
-        near_below = Cat(below[:near_bits], below[-1]).as_signed()
+        last_x = reg(m, self.frame.width - 1)
+        last_y, below, known, past_the_end = self._lines(m, step, finish)
         zone_shift = (ZONE_MULTIPLE // LINES_PER_STEP).bit_length() - 1
         in_zone = Signal(len(self.frame.zone) + zone_shift)
-        with m.If(restart):
-            m.d.sync += below.eq(last_y)
-        with m.Elif(step):
-            m.d.sync += [below.eq(below - LINES_PER_STEP), in_zone.eq(in_zone - 1)]
+        with m.If(step):
+            m.d.sync += in_zone.eq(in_zone - 1)
 
         # One bit for each level: its stripe is due on this line, and it is the one being named.
         pending, chosen = Signal(len(grids)), Signal(len(grids))
@@ -91,7 +114,7 @@ class Schedule(wiring.Component):
             # Steps until the level is due, less one.
             wait = Signal(signed((max(grid.first_due, grid.period) // LINES_PER_STEP).bit_length() + 1))
             number, started, finished = Signal.like(out.number), Signal(), Signal()
-            last = reg(m, near & (near_below < grid.period - grid.first_due))
+            last = reg(m, below < grid.period - grid.first_due)
             with m.If(restart):
                 m.d.sync += [
                     wait.eq(grid.first_due // LINES_PER_STEP - 1),
@@ -120,11 +143,11 @@ class Schedule(wiring.Component):
 
         with m.FSM():
             with m.State("idle"):
-                with m.If(begun):
+                with m.If(known & ~finish):
                     m.d.sync += [restart.eq(1), chosen.eq(0)]
                     m.next = "zone"
             with m.State("zone"):
-                m.d.sync += [self.quality.ready.eq(begun), in_zone.eq(self.frame.zone << zone_shift)]
+                m.d.sync += [self.quality.ready.eq(1), in_zone.eq(self.frame.zone << zone_shift)]
                 with m.If(fire(self.quality)):
                     step_code = Mux(lossless, 0, self.quality.payload.step)
                     m.d.sync += [self.quality.ready.eq(0), out.code.eq(step_code)]
@@ -160,7 +183,7 @@ class Schedule(wiring.Component):
                     m.next = "choose"
             with m.State("step"):
                 m.next = "stepped"
-            with m.State("stepped"):
+            with m.State("stepped"), m.If(known | past_the_end):
                 # The last zone goes on for as long as the flush.
                 with m.If((in_zone == 0) & ~below[-1]):
                     m.d.sync += [out.zone_end.eq(1), self.o.valid.eq(1)]
@@ -169,7 +192,7 @@ class Schedule(wiring.Component):
                     m.next = "look"
             for state, following in (("zone end", "zone"), ("frame end", "idle")):
                 with m.State(state), m.If(self.o.ready):
-                    m.d.sync += self.o.valid.eq(0)
+                    m.d.sync += [self.o.valid.eq(0), finish.eq(following == "idle")]
                     m.next = following
 
         cover(m, "schedule: a stripe is due past the frame's end", advance & below[-1])

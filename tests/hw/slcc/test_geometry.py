@@ -18,13 +18,17 @@ def test_stripes_come_in_the_models_order_with_their_zones_quality():
     ):
         header = stimuli.frame(config, height, 1 + height % 300, mode, zone_lines=zone_lines)
         qualities = [4095 - 7 * zone for zone in range(header.zones)]
+        # Lines that come faster than the schedule walks, or more slowly.
+        line = [{"line": 1}] + [{}] * (7 if height < 100 else 0)
+        lines = [*(line * height)[:-1], line[-1] | {"frame_end": 1}]
         cases.append(
             Case(
                 f"two frames of {height} lines",
-                inputs={"quality": [{"step": code} for code in 2 * qualities]},
+                inputs={"quality": [{"step": code} for code in 2 * qualities], "clocks": 2 * lines},
                 outputs={"o": 2 * stimuli.stripe_beats(header, qualities)},
-                static={"frame": config.frame_values(header)},
-                setup=[{}] * 8 + [{"zone": 1}] * 2 * header.zones + [{"zone": 0}],
+                static={"frame": config.frame_values(header) | {"height": 0}},
             )
         )
-    run_streams(Schedule(config), cases, stalls=((0, 0), (0.5, 0.5)))
+    run_streams(
+        stimuli.Streamed(Schedule(config), ("line", "frame_end"), ()), cases, stalls=((0, 0), (0.5, 0.5))
+    )
