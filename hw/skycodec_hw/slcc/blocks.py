@@ -98,7 +98,7 @@ class Timeline:
         if stage not in self._tags:
             recent = [earlier for earlier in self._tags if stage - MIN_PERIOD <= earlier < stage]
             source = self.tag(max(recent, default=stage - MIN_PERIOD))
-            self._tags[stage] = held(self._m, source, self[stage - 1].first, name=f"tag_d{stage}")
+            self._tags[stage] = held(self._m, source, self[stage - 1].first, reset=True, name=f"tag_d{stage}")
         return self._tags[stage]
 
     def drive(self, port: data.View) -> None:
