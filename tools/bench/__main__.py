@@ -6,12 +6,13 @@ import os
 import imagecodecs
 import numba
 
-from . import commands, quality, scaling, throughput
+from . import commands, quality, scaling, sizes, throughput
 
 PARTS = {
     part.__name__: part
     for part in (
         throughput.peers,
+        sizes.sizes,
         scaling.threads,
         throughput.cases,
         commands.startup,

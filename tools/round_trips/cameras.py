@@ -129,7 +129,12 @@ def _tiff(name: str, tags: list[Any], options: str = "", **layout: Any) -> str:
 
 
 _LEVELS = [(50713, "H", 2, (2, 2)), (50714, "H", 4, (4800, 4801, 4802, 4803))]
-_DNG: list[Any] = [(50706, "B", 4, (1, 4, 0, 0)), (33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), *_LEVELS]
+_DNG: list[Any] = [
+    (50706, "B", 4, (1, 4, 0, 0)),
+    (33421, "H", 2, (2, 2)),
+    (33422, "B", 4, (0, 1, 1, 2)),
+    *_LEVELS,
+]
 _DNG += [(50717, "H", 1, 16383), (50829, "H", 4, (1, 3, 127, 159)), (50721, "2i", 9, (1, 2) * 9)]
 _FILES: dict[str, Callable[[], str]] = {
     "JPEG": lambda: _tagged("in.jpg", jpeg(), "-Make=Maker"),
