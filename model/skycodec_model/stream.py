@@ -269,6 +269,7 @@ def _write_version_2(
     announced = replace(header, height=stamp.announced_height or header.height)
     opening = Packet(Kind.FRAME, 0, 0, header_payload(announced, frame, stamp.timestamp))
     metadata = b"".join(packet.payload for packet in packets if packet.kind == Kind.METADATA)
+    metadata += bytes(-len(metadata) % 4)
     place = Place(mark(bytes(opening.payload), stamp.top, metadata))
     out = [write_packet(piece, frame, place) for piece in pieces(opening, header)]
 

@@ -34,7 +34,10 @@ __all__ = [
     "imwrite",
     "info",
     "join",
+    "merge",
+    "missing",
     "pack",
+    "packets",
     "split_layers",
 ]
 
@@ -48,6 +51,7 @@ _MODULES = {
     "encoding.packing": ("pack",),
     "decoding.rows": ("Rows", "StreamDecoder"),
     "encoding.rows": ("StreamEncoder",),
+    "stream.passes": ("merge", "missing", "packets"),
     "stream.summary": ("info",),
 }
 
@@ -61,6 +65,7 @@ if TYPE_CHECKING:
     from .files import imread, imwrite
     from .stream.editing import extract, join, split_layers
     from .stream.limits import Limits
+    from .stream.passes import merge, missing, packets
     from .stream.summary import info
 else:
 

@@ -31,7 +31,7 @@ def test_importing_and_info_load_neither_numpy_nor_numba(tmp_path):
 def test_every_exported_name_loads():
     assert all(callable(getattr(skycodec, name)) for name in skycodec.__all__)
     assert set(skycodec.__all__) <= set(dir(skycodec))
-    assert not hasattr(skycodec, "missing")
+    assert not hasattr(skycodec, "absent")
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (5, 7, 1), (5, 7, 2), (5, 7, 3)])
@@ -122,7 +122,7 @@ def test_bpp_counts_every_byte_with_the_metadata(codec, bpp):
         ([[1], [1, 2]], {}, "not an array"),
         (GRAY[0], {}, r"\(height, width\)"),
         (GRAY[:0], {}, "not empty"),
-        (np.zeros((3, 4, 256), np.uint8), {}, "at most 255 bands"),
+        (np.zeros((3, 4, 256), np.uint8), {"version": 1}, "at most 255 bands"),
         (np.ma.masked_greater(GRAY, 9), {}, "mask"),
         (GRAY, {"bits": 12}, "row 0, column 0 does not fit 12 bits"),
         (-np.ones((2, 2), np.int16) * 2049, {"bits": 12}, r"-2049.*\(-2048 to 2047\)"),

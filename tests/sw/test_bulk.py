@@ -59,9 +59,9 @@ def test_damage_gets_the_readers_own_complaint(monkeypatch):
     packets = [Packet(0x21, 0, n, bytes([n + 1]) * 20, n == 4) for n in range(7)]
     data = container.write_frame(HEADER, packets)
 
-    def contents(data, bulk):
-        (frame,) = reader.read_frames(data, compiled=bulk)
-        found = bulk.read(frame, 2) if bulk else frame.packets()
+    def contents(data, compiled):
+        (frame,) = reader.read_frames(data, compiled=compiled)
+        found = bulk.read(frame, 2) if compiled else frame.packets()
         return [(p.kind, p.band, p.position, bytes(p.payload)) for p in found]
 
     assert len(contents(data, True)) == 7

@@ -68,11 +68,10 @@ def test_a_cut_stream_keeps_the_original_coordinates(layered):
 
 @pytest.mark.parametrize("view", [*VIEWS, {"layers": 1}])
 def test_a_partial_decode_reads_only_the_payloads_that_it_needs(layered, view):
-    needed = set(channel.split_packets(skycodec.extract(layered, **view)))
     (frame,), ruined = reader.read_frames(layered), bytearray(layered)
-    for head in frame.heads:
-        if layered[head.start : head.end] not in needed:
-            ruined[head.start + 12 : head.end - 4] = bytes(head.end - head.start - 16)
+    selection = views.Selection.of(**dict.fromkeys(("reduce", "region", "layers", "components")) | view)
+    for head in set(frame.heads) - set(selection.heads(frame, selection.view(frame.header))):
+        ruined[head.start + 16 : head.end - 4] = bytes(head.end - head.start - 20)
     np.testing.assert_array_equal(skycodec.decode(ruined, **view), skycodec.decode(layered, **view))
     with pytest.raises(DamageError, match="fails its CRC"):
         skycodec.decode(ruined)

@@ -92,10 +92,13 @@ def test_a_damaged_frame_does_not_harm_the_next(mode):
         assert spared.damaged == []
 
 
-def test_a_packet_from_another_picture_is_noticed():
-    own, other = (channel.split_packets(skycodec.encode(image, "dct")) for image in (IMAGE, IMAGE[::-1]))
+@pytest.mark.parametrize(("version", "area"), [(1, (0, 0, 320, 256)), (2, (0, 64, 320, 64))])
+def test_a_packet_from_another_picture_is_noticed(version, area):
+    own, other = (
+        list(skycodec.packets(skycodec.encode(i, "dct", version=version))) for i in (IMAGE, IMAGE[::-1])
+    )
     (frame,) = salvage(b"".join([*own[:2], other[2], *own[3:]]))
-    assert frame.damaged == [(0, 0, 320, 256)]
+    assert frame.damaged == [area]
 
 
 def test_a_frame_that_the_core_marked_as_faulty_needs_salvage(data):
@@ -148,7 +151,7 @@ for data in streams:
         header = dataclasses.replace(frame.header, width=width, height=height, bands=bands)
         return container.write_frame(header, frame.packets())
     for call in calls:
-        for size in ((2**32 - 1, 2**32 - 1), (2**31, 1), (1, 2**31), (2**13, 2**13, 255)):
+        for size in ((2**32 - 1, 2**32 - 2), (2**31, 1), (1, 2**31), (2**13, 2**13, 255)):
             assert "exceeds the limit" in refusal(claiming(*size), call)
     for call in (calls[0], calls[2], calls[3]):  # Within the limits, but not within the cap.
         for size in ((2**15, 2**15), (2**30, 1), (1, 2**30)):

@@ -30,6 +30,8 @@ COMMANDS = {
     "info": "describe a stream without decoding it",
     "extract": "cut a smaller stream without recoding",
     "join": "join layer 1 and layer 2 into the lossless stream",
+    "missing": "list the packets that a reception lacks",
+    "merge": "join partial receptions into one stream",
     "pack": "pack the zones that the dct core emitted",
     "planes": "write a split codec's planes as standard streams",
     "compare": "compare every codec on your images",

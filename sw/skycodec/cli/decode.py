@@ -4,11 +4,13 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from skycodec_model.header import SYNC
+from skycodec_model.header import SYNC, SYNC_V2, Kind
 
 from ..files import options as file_options
 from ..stream.reader import JPEG_START
 from . import Result, folders, options
+
+_STARTS = (SYNC, SYNC_V2 + bytes([Kind.FRAME]), JPEG_START)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _is_stream(path: Path) -> bool:
     with path.open("rb") as file:
-        return path.suffix.lower() == ".sky" or file.read(len(JPEG_START)).startswith((SYNC, JPEG_START))
+        return path.suffix.lower() == ".sky" or file.read(len(JPEG_START)).startswith(_STARTS)
 
 
 def run(args: argparse.Namespace) -> Result:

@@ -28,8 +28,11 @@ EXAMPLES: dict[str, dict[str, str]] = {
     "extract": {
         "frame.sky preview.sky --reduce 2": "a smaller picture",
         "both.sky first.sky --layers 1": "the lossy layer",
+        "flight.sky again.sky --wanted wanted.json": "the packets that a reception lacks",
     },
     "join": {"radio.sky stored.sky whole.sky": "what the radio sent, and what stayed on board"},
+    "missing": {"pass1.sky": "say what did not arrive", "pass1.sky wanted.json": "for extract --wanted"},
+    "merge": {"pass1.sky pass2.sky whole.sky": "every packet that came in either pass"},
     "pack": {"emitted.sky frame.sky": "the file that encode writes"},
     "planes": {"frame.sky --out planes": "files that a JPEG or H.264 decoder opens"},
     "compare": {"a.tif b.tif --out report": "then open report/index.html"},

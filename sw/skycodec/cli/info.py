@@ -9,7 +9,7 @@ from ..stream.summary import info
 from . import Result, options
 
 #: Left to --json, or said by another line.
-_NOT_SHOWN = ("sequence", "second_layer", "packets_by_kind", "version")
+_NOT_SHOWN = ("sequence", "second_layer", "packets_by_kind", "damage")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,9 +38,11 @@ def run(args: argparse.Namespace) -> Result:
         for name, value in shown.items()
         if name not in _NOT_SHOWN and value is not None
     ]
-    if summary["frames"] > 1:
-        lines += [
-            f"frame {index:<8}{f['codec']}, {f['width']}x{f['height']}x{f['bands']}, {f['bytes']} bytes"
-            for index, f in enumerate(summary["sequence"])
-        ]
+    for index, f in enumerate(summary.get("sequence", ())):
+        if summary["frames"] > 1:
+            size = f"{f['width']}x{f['height']}x{f['bands']}"
+            lines.append(
+                f"frame {index:<8}picture {f['picture_id']}, {f['codec']}, {size}, {f['bytes']} bytes"
+            )
+        lines += [f"{'damage':14}{_shown(note)}" for note in f["damage"]]
     return Result(summary, "\n".join(lines))

@@ -2,10 +2,11 @@
 
 import argparse
 import dataclasses
+import time
 from collections.abc import Callable
 from typing import Any
 
-from skycodec_model.header import CODECS, PROFILES
+from skycodec_model.header import CODECS, PROFILES, VERSIONS
 
 from ..stream.limits import DEFAULT_LIMITS, Limits
 from . import UsageError
@@ -35,6 +36,13 @@ def _rounding(text: str) -> str | float:
     return float(text) if text[:1] in "0." else text
 
 
+def _timestamp(text: str) -> int | Callable[[], int]:
+    try:
+        return time.time_ns if text == "now" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected an integer or now, not {text!r}") from None
+
+
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _QUALITY: dict[str, dict[str, Any]] = {
     "bpp": {"type": float, "metavar": "R", "help": "bits per pixel, counting every byte of the file"},
@@ -56,6 +64,19 @@ _CODING: dict[str, dict[str, dict[str, Any]]] = {
         "bits": {"type": int, "metavar": "N", "help": "significant bits (default: what the file says)"},
         "zone_lines": {"type": int, "metavar": "N", "help": "lines per zone, a multiple of 16"},
         "colour": {**_SWITCH, "help": "the colour transform (default: on for three bands)"},
+    },
+    "stream": {
+        "picture_id": {
+            "type": int,
+            "metavar": "N",
+            "help": "the identity in each packet; it counts up (default 0)",
+        },
+        "timestamp": {
+            "type": _timestamp,
+            "metavar": "N|now",
+            "help": "stored with each frame; now is the clock, in nanoseconds since 1970",
+        },
+        "version": {"type": int, "choices": VERSIONS, "help": "of the stream (default 2)"},
     },
     "slcc": {
         "levels": {"type": int, "metavar": "N", "help": "wavelet levels"},

@@ -56,7 +56,7 @@ def core_options(core: str, **keywords: Any) -> Options:
     config_class(core)
     if keywords.get("bpp") is not None and keywords.get("rate_control") is None:
         keywords["rate_control"] = "zones"
-    options = Options.of(codec=core, **keywords)
+    options = Options.of(codec=core, **{"version": 1, **keywords})  # The version that the cores write.
     if options.roi:
         raise Error("a core has one quality per zone, so it cannot code a roi: use encode")
     if options.link_speed:

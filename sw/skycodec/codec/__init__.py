@@ -48,6 +48,9 @@ class ZoneEncoder(Protocol):
         """Code the next zone. Returns the packets it completed, and the zone's bytes as a host would learn
         them from a core (layer 1 only). The frame's last zone flushes everything."""
 
+    def set_height(self, height: int) -> None:
+        """Give a frame of open height its height, just before its last zone."""
+
 
 class RowDecoder(Protocol):
     """Decodes a whole frame from packets in stream order, with memory that depends on the width only."""
@@ -144,6 +147,13 @@ class ZonedCodec(PacketCodec, Protocol):
 
     def order(self, header: Header, packets: Sequence[Packet]) -> list[Packet]:
         """Data packets in the order in which an encoder writes them."""
+
+    def needs_height(self, header: Header, packet: Packet) -> bool | None:
+        """Whether a data packet can be read only with the frame's true height. None if the packet does not say."""
+
+    def rows_reached(self, header: Header, packets: Sequence[Packet]) -> tuple[int, int]:
+        """For a frame of open height whose END is lost: the height to decode it at, and how many of those rows
+        do not depend on the true one."""
 
     def pack(self, header: Header, packet: Packet) -> Packet:
         """What `encode` writes for a packet that the core emitted."""

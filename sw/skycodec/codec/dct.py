@@ -49,6 +49,13 @@ class Dct:
     def order(self, header: Header, packets: Sequence[Packet]) -> list[Packet]:
         return sorted(packets, key=lambda packet: (packet.position, packet.band))
 
+    def needs_height(self, header: Header, packet: Packet) -> bool | None:
+        return None
+
+    def rows_reached(self, header: Header, packets: Sequence[Packet]) -> tuple[int, int]:
+        zones = max((packet.position + 1 for packet in packets), default=0)
+        return zones * header.zone_lines, (zones - 1) * header.zone_lines
+
     def pack(self, header: Header, packet: Packet) -> Packet:
         from ..dct import pack
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from skycodec_model.header import MAX_BITS, Header, Packet, View
-from skycodec_model.slcc import parameters
+from skycodec_model.slcc import chains, parameters
 
 from . import Decoded, Quality, RowDecoder, Traits, ZonedCodec, ZoneEncoder
 
@@ -37,6 +37,19 @@ class Slcc:
 
     def describe(self, header: Header, packets: Sequence[Packet]) -> dict[str, Any]:
         return parameters.describe(header)
+
+    def needs_height(self, header: Header, packet: Packet) -> bool | None:
+        return bool(chains.Trailer.of(packet.payload).final) if parameters.layout(header).chained else None
+
+    def rows_reached(self, header: Header, packets: Sequence[Packet]) -> tuple[int, int]:
+        shape = parameters.layout(header)
+        if shape.chained:
+            return (lines := chains.lines_reached(shape, packets)), lines
+        finest, coarsest = shape.grids[-1], shape.grids[0]
+        own = [packet for packet in packets if (packet.kind & 0x0F) == finest.resolution]
+        blocks = max((p.position + parameters.trailer(p.payload)["blocks"] for p in own), default=0)
+        lines = -(-blocks // finest.columns) * finest.period
+        return lines, lines - coarsest.period - coarsest.first_due
 
     def pack(self, header: Header, packet: Packet) -> Packet:
         return packet

@@ -1,6 +1,7 @@
 """Frames to packed zones: all at once on threads, zone by zone, or from what a core emitted."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,10 @@ class ZoneEncoder:
             raise Error(f"all {self._index} zones of the frame have been coded")
         packets = encode_zone(rows, self._index, quality, self._frame, self._space)
         self._index += 1
-        return packets, sum(map(packet_bytes, packets))
+        return packets, sum(packet_bytes(packet, self._frame.header) for packet in packets)
+
+    def set_height(self, height: int) -> None:
+        self._frame = layout(replace(self._frame.header, height=height))
 
 
 def pack(header: Header, packet: Packet) -> Packet:

@@ -12,7 +12,8 @@ from .. import files
 from ..output import PathLike
 from ..stream import reader, sources
 from ..stream.views import Selection
-from .frames import Decoder
+from .frames import DecodedFrame, Decoder
+from .live import salvage_pipe
 from .rows import Rows, StreamDecoder
 
 #: Frames of more samples than this come out row by row, on one thread.
@@ -48,10 +49,8 @@ def _write_streamed(rows: Iterator[Rows], out: files.Writer) -> Iterable[list[An
         yield []
 
 
-def _write_whole(
-    data: reader.Buffer, decoder: Decoder, index: int | None, out: files.Writer
-) -> Iterable[list[Any]]:
-    for frame in decoder.frames(data, index):
+def _write_whole(frames: Iterable[DecodedFrame], out: files.Writer) -> Iterable[list[Any]]:
+    for frame in frames:
         out.write(frame.image, frame.metadata)
         yield frame.damaged
 
@@ -64,13 +63,15 @@ def _write(file: BinaryIO, decoder: Decoder, index: int | None, out: files.Write
         head = file.read(len(reader.JPEG_START))
         if can_stream and not reader.is_jpeg(head):
             return _write_streamed(_rows(file, head, decoder), out)
-        return _write_whole(head + file.read(), decoder, index, out)
+        if decoder.salvage and index is None and not reader.is_jpeg(head):
+            return _write_whole(salvage_pipe(file, head, decoder), out)
+        return _write_whole(decoder.frames(head + file.read(), index), out)
     data = sources.contents(file)
     if can_stream and len(data) and not reader.is_jpeg(data):
         header = reader.first_header(data, decoder.limits)
         if header.width * header.height * header.bands > LARGE_FRAME_SAMPLES:
             return _write_streamed(_rows(file, b"", decoder), out)
-    return _write_whole(data, decoder, index, out)
+    return _write_whole(decoder.frames(data, index), out)
 
 
 def decode_file(

@@ -1,10 +1,12 @@
 """Decoding frames that fit in memory."""
 
+import contextlib
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from skycodec_model.errors import DamageError, Error, LimitError
@@ -13,13 +15,16 @@ from skycodec_model.header import OPTIONAL, Header, Packet, View
 from .. import codec, files
 from ..arguments import ENGINES, choice, integer, thread_count
 from ..codec import Area
-from ..damage import FAULT_NOTE, DamageWarning, fault_error
+from ..damage import FAULT_NOTE, SIGNATURE_NOTE, DamageWarning, edited_error, fault_error
 from ..stream import reader
-from ..stream.limits import Limits, checked_limits
-from ..stream.metadata import mosaic_size
+from ..stream.limits import SAMPLES_PER_BYTE, Allowance, Limits, checked_limits
+from ..stream.metadata import mosaic_size, with_mosaic
 from ..stream.reader import Buffer, Bytes, Frame, Head
 from ..stream.salvage import salvage_frames
 from ..stream.views import Selection
+
+#: Concealing a band takes as long as concealing so many samples, however small it is.
+_LEAST_BAND_SAMPLES = 1 << 14
 
 
 @dataclass
@@ -31,6 +36,31 @@ class DecodedFrame:
     metadata: dict[str, Any] = field(default_factory=dict)
     #: From salvage: (x, y, width, height), on the full-size grid, of each area that is not as it was sent.
     damaged: list[Area] = field(default_factory=list)
+    #: From salvage: what was wrong with the frame.
+    notes: list[str] = field(default_factory=list)
+    picture_id: int = 0
+    timestamp: int | None = None
+    #: The column and row of the first pixel in the whole picture, and the times that it was halved.
+    origin: tuple[int, int] = (0, 0)
+    reduce: int = 0
+
+    def mask(self) -> NDArray[np.bool_]:
+        """(H, W), true for the pixels in the damaged areas."""
+        mask, (left, top), n = np.zeros(self.image.shape[:2], np.bool_), self.origin, self.reduce
+        for x, y, width, height in self.damaged:
+            rows = slice(max((y >> n) - top, 0), -((-y - height) >> n) - top)
+            mask[rows, max((x >> n) - left, 0) : -((-x - width) >> n) - left] = True
+        return mask
+
+
+class Samples(NamedTuple):
+    """A view of a frame as it was coded: a scale or a mosaic in `metadata` is not undone."""
+
+    image: NDArray[Any]
+    view: View
+    metadata: dict[str, Any]
+    damaged: list[Area]
+    notes: list[str]
 
 
 def as_returned(image: NDArray[Any], header: Header) -> NDArray[Any]:
@@ -61,6 +91,24 @@ def _model_packets(frame: Frame, heads: list[Head]) -> list[Packet]:
     return [p for p in packets if p.kind < OPTIONAL and (p.kind, p.band, p.position) in wanted]
 
 
+@contextlib.contextmanager
+def _naming(frame: Frame, index: int, view: View) -> Iterator[None]:
+    """Say which frame an error is about."""
+    try:
+        yield
+    except DamageError as error:
+        raise DamageError(f"frame {index}, at byte {frame.start}: {error}") from error
+    except MemoryError:
+        raise LimitError(
+            f"there is not enough memory for {view.shape} samples of {frame.header.dtype}"
+        ) from None
+
+
+def _rows_from(row: int | None, view: View) -> list[Area]:
+    x, y, width, height = view.region
+    return [] if row is None or row >= y + height else [(x, max(row, y), width, y + height - max(row, y))]
+
+
 class Decoder:
     """The keywords of `decode`, checked once for all the frames of a stream."""
 
@@ -85,6 +133,7 @@ class Decoder:
         self.selection = Selection.of(reduce, region, layers, components)
         self.salvage, self.engine = bool(salvage), engine
         self.threads, self.limits = thread_count(threads), checked_limits(limits)
+        self._concealed = Allowance(self.limits, "concealed_samples", SAMPLES_PER_BYTE)
 
     def locate(self, data: Buffer) -> Iterator[Frame]:
         if self.salvage:
@@ -105,56 +154,113 @@ class Decoder:
     def only_frame(self, data: Buffer) -> DecodedFrame:
         if reader.is_jpeg(data):
             return self._twolayer(data)
-        frames = self.locate(data)
+        frames = (frame for frame in self.locate(data) if not frame.stray)
         first = next(frames)
         if more := sum(1 for _ in frames):
             raise Error(f"the stream holds {1 + more} frames: use decode_sequence, or choose one with frame=")
         return self.frame(first, 0)
 
     def frame(self, frame: Frame, index: int) -> DecodedFrame:
-        header, notes = frame.header, list(frame.notes)
-        if frame.fault and not self.salvage:
-            raise fault_error(frame.start)
-        metadata = self._metadata(frame, notes)
-        view = self.selection.view(header, metadata)
-        try:
-            decoded = self._pixels(frame, view)
-            result = restored(decoded.image, metadata, header, view)
-        except DamageError as error:
-            raise DamageError(f"frame {index}, at byte {frame.start}: {error}") from error
-        except MemoryError:
-            raise LimitError(
-                f"there is not enough memory for {view.shape} samples of {header.dtype}"
-            ) from None
-        result.damaged = list(decoded.damaged)
-        if frame.fault:
-            notes.append(FAULT_NOTE)
-        whole = (
-            self.selection.region is None and self.selection.components is None and not self.selection.reduce
-        )
-        if frame.fault or (frame.check_failed and whole and not result.damaged):
-            result.damaged = [view.region]  # Something is wrong, and nothing says where.
-        if mosaic_size(metadata):
-            result.damaged = [(2 * x, 2 * y, 2 * width, 2 * height) for x, y, width, height in result.damaged]
-        if notes or result.damaged:
-            warnings.warn(DamageWarning(index, result.damaged, notes), stacklevel=4)
+        """A located frame's picture, with a warning if it is damaged."""
+        result = self.salvaged(frame, index)
+        if result.notes or result.damaged:
+            warnings.warn(DamageWarning(index, result.damaged, result.notes), stacklevel=4)
         return result
 
-    def _metadata(self, frame: Frame, notes: list[str]) -> dict[str, Any]:
+    def salvaged(self, frame: Frame, index: int = 0) -> DecodedFrame:
+        """The same without a warning, for a caller that reads `damaged` and `notes`."""
+        image, view, metadata, damaged, notes = self.samples(frame, index)
+        with _naming(frame, index, view):
+            result = restored(image, metadata, frame.header, view)
+        cell = 2 if mosaic_size(metadata) else 1
+        result.damaged = [
+            (cell * x, cell * y, cell * width, cell * height) for x, y, width, height in damaged
+        ]
+        if cell == 2 and view.components != (0, 1, 2, 3):  # Single planes stay half the mosaic's size.
+            result.origin, result.reduce = view.window[:2], view.reduce + 1
+        else:
+            result.origin, result.reduce = (cell * view.window[0], cell * view.window[1]), view.reduce
+        result.notes, result.picture_id, result.timestamp = notes, frame.number, frame.timestamp
+        return result
+
+    def samples(self, frame: Frame, index: int) -> Samples:
+        header, notes = frame.header, list(frame.notes)
+        self.limits.check_frame(header)
+        if frame.fault and not self.salvage:
+            raise fault_error(frame.start)
+        if header.edited and self.engine != "model":
+            raise edited_error()
+        metadata = self._metadata(frame, notes)
+        # Without its metadata, nothing says what the samples mean.
+        suspect = frame.unreliable or (metadata is None and (header.restore or header.version == 1))
+        metadata = with_mosaic({}, header) if metadata is None else metadata
+        view = self.selection.view(header, metadata)
+        with _naming(frame, index, view):
+            decoded = self._pixels(frame, view, self.selection)
+            damaged = [*decoded.damaged, *_rows_from(frame.unsure_from, view)]
+            if frame.fault:
+                notes.append(FAULT_NOTE)
+            elif not damaged and not self._agrees_with_signature(decoded.image, frame, view):
+                if not self.salvage:
+                    raise DamageError(SIGNATURE_NOTE)
+                notes, suspect = [*notes, SIGNATURE_NOTE], True
+            if (
+                frame.fault
+                or suspect
+                or (frame.check_failed and not damaged and not self._lacks_packets(frame))
+            ):
+                damaged = [view.region]  # Something is wrong, and nothing says where.
+        return Samples(decoded.image, view, metadata, damaged, notes)
+
+    def _lacks_packets(self, frame: Frame) -> bool:
+        """Whether packets that were not asked for are lost, which would explain a failed check."""
+        everything = Selection(layers=1)
+        if replace(self.selection, layers=1) == everything:
+            return False
+        return bool(self._pixels(frame, frame.header.full_view, everything).damaged)
+
+    def _agrees_with_signature(self, image: NDArray[Any], frame: Frame, view: View) -> bool:
+        """True also if there is none, or the pixels are not all of the picture's."""
+        header = frame.header
+        if frame.signature is None or header.view or view != header.full_view:
+            return True
+        if codec.two_layers(header) and not self.selection.uses_layer2(frame):
+            return True
+        if self.engine == "model":
+            from skycodec_model import signature as by_model
+
+            return by_model.signature(image, header.bits) == frame.signature
+        from ..stream.signature import signature
+
+        return signature(image, header.bits, threads=self.threads) == frame.signature
+
+    def _metadata(self, frame: Frame, notes: list[str]) -> dict[str, Any] | None:
         try:
             return frame.metadata(self.limits)
         except DamageError as error:
             if not self.salvage:
                 raise
             notes.append(str(error))
-            return {}
+            return None
 
-    def _pixels(self, frame: Frame, view: View) -> codec.Decoded:
+    def _pixels(self, frame: Frame, view: View, selection: Selection) -> codec.Decoded:
+        """A few bytes can declare a huge picture. A strict decode finds that out before it sets memory aside."""
+        if not self.salvage:
+            return self._decoded(frame, view, selection, salvage=False)
+        rows, columns, bands = view.shape
+        cost = bands * max(rows * columns, _LEAST_BAND_SAMPLES), len(frame.data)
+        if not frame.notes or not self._concealed.allows(*cost):
+            with contextlib.suppress(DamageError):
+                return self._decoded(frame, view, selection, salvage=False)
+        self._concealed.take(*cost)
+        return self._decoded(frame, view, selection, salvage=True)
+
+    def _decoded(self, frame: Frame, view: View, selection: Selection, *, salvage: bool) -> codec.Decoded:
         header = frame.header
-        both_layers = self.selection.uses_layer2(frame)
+        both_layers = selection.uses_layer2(frame)
         # The codecs refuse packets that have no place, so a whole frame needs no sorting out.
-        whole = self.selection == Selection() and not header.view and self.engine == "fast"
-        heads = None if whole else self.selection.heads(frame, view)
+        whole = selection == Selection() and not header.view and self.engine == "fast"
+        heads = None if whole else selection.heads(frame, view)
         layers = None if both_layers else 1
         if self.engine == "model" and codec.of(header).traits.zoned:
             packets = _model_packets(frame, heads or [])
@@ -163,7 +269,7 @@ class Decoder:
             header,
             self._packets(frame, heads),
             view,
-            salvage=self.salvage,
+            salvage=salvage,
             threads=self.threads,
             layers=layers,
         )

@@ -1,64 +1,34 @@
 """Bytes in, rows out, with memory that depends on the width only."""
 
 import itertools
+import os
 import tempfile
-from collections.abc import Iterator
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skycodec_model.errors import DamageError, Error
-from skycodec_model.header import CRC_BYTES, HEAD_BYTES, SYNC, UNIT_BYTES, Header, Kind, Packet, is_layer2
+from skycodec_model.header import OPEN_HEIGHT, SIGNATURE_SEED, Header, Kind, Packet, is_layer2
 
 from .. import codec
-from ..damage import fault_error
-from ..stream import container, reader
+from ..codec import Area
+from ..damage import SIGNATURE_NOTE, DamageWarning, edited_error, fault_error
+from ..stream.assembler import Reception
+from ..stream.frame import joined
+from ..stream.framing import SEQUENCE_PERIOD, Bytes, Found, as_buffer
 from ..stream.limits import Limits, checked_limits
-from ..stream.metadata import parse_metadata
-from .frames import as_returned, metadata_for_view
+from ..stream.metadata import parse_metadata, with_mosaic
+from ..stream.reader import PacketParser
+from ..stream.rules import Rules, rules_for
+from ..stream.signature import signature
+from .frames import Decoder, as_returned, metadata_for_view
+from .live import LiveFrames, refusal
 
 _BACKLOG_IN_MEMORY = 1 << 22
-
-
-class _PacketParser:
-    """Cuts bytes that arrive in any portions into checked packets."""
-
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
-        self.pending = bytearray()
-        #: In the stream: where `pending` starts, and where the packet before it did.
-        self.offset = 0
-        self._previous: int | None = None
-        #: In an open-ended packet, the first unit that may still be the terminator.
-        self._unit = UNIT_BYTES
-
-    def _size(self) -> int | None:
-        """The next packet's size, or None if more bytes are needed to tell."""
-        pending = self.pending
-        if not SYNC.startswith(pending[: len(SYNC)]):
-            raise reader.no_sync(self.offset, self._previous)
-        if len(pending) < HEAD_BYTES:
-            return None
-        if words := container.HEAD.unpack_from(pending)[3] & reader.WORDS_MASK:
-            return HEAD_BYTES + 4 * words + CRC_BYTES
-        if (terminator := reader.find_terminator(pending, self._unit)) is not None:
-            return terminator + UNIT_BYTES + CRC_BYTES
-        self._unit = max(self._unit, len(pending) - len(pending) % UNIT_BYTES)
-        return None
-
-    def take(self) -> tuple[Packet, int, int, int] | None:
-        """The next packet with its frame number, CRC and offset, or None if it has not fully arrived."""
-        size = self._size()
-        self._limits.check("packet_bytes", size or len(self.pending))
-        if size is None or size > len(self.pending):
-            return None
-        raw, start = bytes(self.pending[:size]), self.offset
-        packet = reader.open_packet(memoryview(raw), start)
-        del self.pending[:size]
-        self._previous, self.offset, self._unit = start, start + size, UNIT_BYTES
-        return packet, raw[3], container.CRC.unpack_from(raw, size - CRC_BYTES)[0], start
 
 
 @dataclass
@@ -73,6 +43,10 @@ class Rows:
     #: Of the whole frame.
     shape: tuple[int, ...]
     metadata: dict[str, Any]
+    #: From salvage: (x, y, width, height) of each area of the frame that is not as it was sent.
+    damaged: list[Area] = field(default_factory=list)
+    picture_id: int = 0
+    timestamp: int | None = None
 
 
 class _WholeFrame:
@@ -92,83 +66,230 @@ class _WholeFrame:
         return decoded.image
 
 
-class _FrameDecoder:
-    """One frame, from checked packets to rows."""
+class _Backlog:
+    """Data packets that may have to be decoded later, in a temporary file once they are many."""
 
-    def __init__(self, rules: reader.FrameRules, index: int, first_layer_only: bool, limits: Limits) -> None:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._file: IO[bytes] = tempfile.SpooledTemporaryFile(_BACKLOG_IN_MEMORY)  # noqa: SIM115
+
+    def add(self, packet: Found) -> None:
+        self._file.seek(0, os.SEEK_END)
+        self._file.write(packet.raw)
+
+    def __iter__(self) -> Iterator[Packet]:
+        parser = PacketParser(self._limits)
+        self._file.seek(0)
+        while chunk := self._file.read(_BACKLOG_IN_MEMORY):
+            parser.pending += chunk
+            while found := parser.take():
+                yield found.packet
+
+    def __del__(self) -> None:
+        self._file.close()
+
+
+class _FrameDecoder:
+    """One frame, from checked packets to rows.
+
+    Packets wait in a backlog while the header leaves open how to decode them: whether a second layer was sent
+    too, or where the frame ends. They also stay there until the first rows are out, in case END lowers the height.
+    """
+
+    def __init__(self, rules: Rules, index: int, first_layer_only: bool, limits: Limits) -> None:
         self.rules, self.ended = rules, False
         self._index, self._first_layer_only, self._limits = index, first_layer_only, limits
-        header = rules.header
-        self._shape = header.full_view.shape[: 2 + (header.bands > 1 or header.band_axis)]
-        self._metadata: dict[str, Any] = {}
-        self._check = self._top = 0
-        self._saw_layer2 = False
+        self._header = header = rules.header
+        if header.edited:
+            raise edited_error()
+        limits.check_frame(
+            replace(header, height=1) if header.height == OPEN_HEIGHT and not header.view else header
+        )
+        self._stored: dict[str, Any] = {}
+        self._metadata: dict[str, Any] | None = None
+        self._metadata_pieces: list[Found] = []
+        self._top, self._signature = 0, SIGNATURE_SEED
+        self._previous: Found | None = None
         self._last: list[NDArray[Any]] = []
         self._coder: codec.RowDecoder | None = None
-        self._backlog: IO[bytes] | None = None
-        if not codec.two_layers(header):
-            self._coder = self._new_coder()
-        elif first_layer_only:
-            self._coder = self._new_coder(layers=1)
+        self._backlog: _Backlog | None = _Backlog(limits)
+        #: A packet did not decode before any row was out, which a lower height in END would explain.
+        self._waits_for_end = header.height == OPEN_HEIGHT
 
-    def _new_coder(self, layers: int | None = None) -> codec.RowDecoder:
-        header = self.rules.header
-        if codec.of(header).traits.zoned and not header.view:
-            return codec.zoned(header.codec).row_decoder(header, layers)
-        return _WholeFrame(header, layers)
+    @property
+    def _layers(self) -> int:
+        return 1 if self._first_layer_only or not (self.rules.sums[1] or self.rules.layer2) else 2
 
-    def _held_back(self) -> Iterator[Packet]:
-        if self._backlog:
-            parser = _PacketParser(self._limits)
-            with self._backlog as backlog:
-                backlog.seek(0)
-                while chunk := backlog.read(_BACKLOG_IN_MEMORY):
-                    parser.pending += chunk
-                    while taken := parser.take():
-                        yield taken[0]
+    def _can_decode(self) -> bool:
+        layers_known = not codec.two_layers(self._header) or self._first_layer_only or self._layers == 2
+        return self.ended or (layers_known and not self._waits_for_end)
 
-    def _decode(self, packet: Packet | None) -> Iterator[NDArray[Any]]:
+    def _blocks(self, found: Found | None) -> Iterator[NDArray[Any]]:
         """The rows that a data packet completes, or that are left if there is none."""
+        header, packets = self._header, [found.packet] if found else []
+        if found and self._backlog:
+            self._backlog.add(found)
         if self._coder is None:
-            # A two-layer header does not say whether layer 2 was sent too. Until that shows, packets wait.
-            if packet and not self._saw_layer2:
-                self._backlog = self._backlog or tempfile.SpooledTemporaryFile(_BACKLOG_IN_MEMORY)  # noqa: SIM115
-                self._backlog.write(container.write_packet(packet))
+            if not self._can_decode():
                 return
-            self._coder = self._new_coder(layers=1 + (self._saw_layer2 or self.rules.layer2))
-            yield from map(self._coder.push, self._held_back())
-        yield self._coder.push(packet) if packet else self._coder.finish()
-
-    def push(self, packet: Packet, number: int, crc: int, start: int) -> Iterator[Rows]:
-        rules, header = self.rules, self.rules.header
-        is_data = packet.kind in rules.data_kinds and number == rules.number
-        if is_data:
-            self._check += crc * container.IN_CHECK[packet.kind]
-            self._saw_layer2 |= is_layer2(packet.kind)
-            if self._first_layer_only and is_layer2(packet.kind):
-                return
+            by_rows = codec.of(header).traits.zoned and not header.view
+            self._coder = (codec.zoned(header.codec).row_decoder if by_rows else _WholeFrame)(
+                header, self._layers
+            )
+            yield from map(self._coder.push, self._backlog or ())
         else:
-            self.ended = rules.admit(packet, number, start, self._check, self._saw_layer2)
-            if rules.fault:
-                raise fault_error(rules.start)
-            if packet.kind == Kind.METADATA:
-                stored = parse_metadata(packet.payload, self._limits)
-                self._metadata = metadata_for_view(stored, header, header.full_view)
-            if not self.ended:
-                return
+            yield from map(self._coder.push, packets)
+        if self.ended:
+            yield self._coder.finish()
+
+    def _follow(self, found: Found) -> None:
+        """Notice a twin's packet before it is decoded."""
+        previous, self._previous = self._previous, found
+        next_one = previous and found.sequence == (previous.sequence + 1) % SEQUENCE_PERIOD
+        if previous and next_one and found.link != (previous.crc & 0xFF):
+            raise DamageError(
+                f"the packets at bytes {previous.start} and {found.start} are of different pictures"
+            )
+
+    def _take_metadata(self, found: Found) -> None:
+        self._metadata_pieces.append(found)
+        self._limits.check("packet_bytes", found.end - self._metadata_pieces[0].start)
+        last = found.position == len(self._metadata_pieces) - 1
+        if payload := found.payload if found.mark is None else last and joined(self._metadata_pieces):
+            self._stored, self._metadata, self._metadata_pieces = (
+                parse_metadata(payload, self._limits),
+                None,
+                [],
+            )
+
+    def _take_end(self, start: int) -> None:
+        if self._metadata_pieces:
+            raise DamageError(f"the pieces of the METADATA before byte {start} are out of order")
+        if self.rules.header != self._header:
+            if self._top:
+                raise DamageError(
+                    f"the END at byte {start} cuts frame {self._index} short after rows of it were given out; "
+                    "salvage=True decodes it"
+                )
+            self._header, self._coder, self._metadata, self._last = self.rules.header, None, None, []
+
+    def push(self, found: Found) -> Iterator[Rows]:
+        rules, is_data = self.rules, self.rules.is_data(found)
+        if is_data:
+            rules.count(found.kind, found.crc)
+        else:
+            self.ended = rules.take(found)
+        if found.kind != Kind.END and found.mark is not None:
+            self._follow(found)
+        if rules.fault:
+            raise fault_error(rules.start)
+        if found.kind == Kind.METADATA:
+            self._take_metadata(found)
+        if self.ended:
+            self._take_end(found.start)
+        elif not is_data or (self._first_layer_only and is_layer2(found.kind)):
+            return
         try:
-            for block in itertools.chain(
-                self._last if self.ended else (), self._decode(packet if is_data else None)
-            ):
-                if len(block) and self._top + len(block) == self._shape[0] and not self.ended:
-                    self._last.append(block)  # A caller who has every row must have a verified frame.
-                elif len(block):
-                    yield Rows(
-                        self._index, self._top, as_returned(block, header), self._shape, self._metadata
-                    )
-                    self._top += len(block)
+            yield from self._rows(self._blocks(found if is_data else None))
         except DamageError as error:
-            raise DamageError(f"frame {self._index}, near byte {start}: {error}") from error
+            if self.ended or not self._backlog or found.mark is None:
+                raise DamageError(f"frame {self._index}, near byte {found.start}: {error}") from error
+            self._coder, self._waits_for_end, self._last = None, True, []
+
+    def _rows(self, blocks: Iterable[NDArray[Any]]) -> Iterator[Rows]:
+        header, rules = self._header, self.rules
+        for block in filter(len, itertools.chain(self._last if self.ended else (), blocks)):
+            view = header.full_view
+            last = self._top + len(block) == view.shape[0]
+            if last and not self.ended:
+                self._last.append(block)  # A caller who has every row must have a verified frame.
+                continue
+            if header.version > 1:
+                self._sign(block, last)
+            if self._metadata is None:
+                self._metadata = metadata_for_view(with_mosaic(self._stored, header), header, view)
+            shape = view.shape[: 2 + (header.bands > 1 or header.band_axis)]
+            rows = Rows(self._index, self._top, as_returned(block, header), shape, self._metadata)
+            rows.picture_id, rows.timestamp = rules.position, rules.timestamp
+            self._top, self._backlog = self._top + len(block), None
+            yield rows
+
+    def _sign(self, block: NDArray[Any], last: bool) -> None:
+        header, tally = self._header, self.rules.tally
+        self._signature = signature(block, header.bits, self._signature)
+        exact = not header.view and (self._layers == 2 or not codec.two_layers(header))
+        if last and exact and tally and tally.signature not in (None, self._signature):
+            raise DamageError(SIGNATURE_NOTE)
+
+
+class _Strict:
+    """Rows of an undamaged stream."""
+
+    def __init__(self, first_layer_only: bool, limits: Limits) -> None:
+        self._first_layer_only, self._limits = first_layer_only, limits
+        self._parser = PacketParser(limits)
+        self._rules: Rules | None = None
+        self._frame: _FrameDecoder | None = None
+        self._frames = 0
+
+    def feed(self, data: Bytes) -> Iterator[Rows]:
+        self._parser.pending += data
+        while found := self._parser.take():
+            if self._frame:
+                yield from self._frame.push(found)
+                if self._frame.ended:
+                    self._rules, self._frame, self._frames = None, None, self._frames + 1
+                continue
+            if self._rules:
+                self._rules.take(found)
+            else:
+                self._rules = rules_for(found, self._limits)
+            if self._rules.opened:
+                self._frame = _FrameDecoder(self._rules, self._frames, self._first_layer_only, self._limits)
+
+    def flush(self) -> Iterator[Rows]:
+        return iter(())
+
+    def close(self) -> Iterator[Rows]:
+        if self._rules or self._parser.pending or not self._frames:
+            size = self._parser.offset + len(self._parser.pending)
+            raise DamageError(f"the stream ends at byte {size}, before the end of a frame")
+        return iter(())
+
+
+class _Salvaging:
+    """Each frame as one block of rows, once it is whole or overdue."""
+
+    def __init__(self, first_layer_only: bool, limits: Limits) -> None:
+        self._frames = LiveFrames(limits)
+        self._decoder = Decoder(
+            salvage=True, layers=1 if first_layer_only else None, threads=1, limits=limits
+        )
+
+    def _rows(self, receptions: Iterable[Reception]) -> Iterator[Rows]:
+        for reception in receptions:
+            frame, index = reception.frame, reception.index
+            try:
+                image, view, metadata, damaged, notes = self._decoder.samples(frame, index)
+                image, metadata = (
+                    as_returned(image, frame.header),
+                    metadata_for_view(metadata, frame.header, view),
+                )
+            except Error as error:  # One frame that cannot be decoded does not end a reception.
+                warnings.warn(refusal(index, error), stacklevel=2)
+                continue
+            if notes or damaged:
+                warnings.warn(DamageWarning(index, damaged, notes), stacklevel=2)
+            yield Rows(index, 0, image, image.shape, metadata, damaged, frame.number, frame.timestamp)
+
+    def feed(self, data: Bytes) -> Iterator[Rows]:
+        return self._rows(self._frames.feed(data))
+
+    def flush(self) -> Iterator[Rows]:
+        return self._rows(self._frames.flush())
+
+    def close(self) -> Iterator[Rows]:
+        return self._rows(self._frames.close())
 
 
 class StreamDecoder:
@@ -176,47 +297,41 @@ class StreamDecoder:
 
     Damage raises `DamageError`, and the decoder is then of no further use. A frame's last rows come only once
     its END has vouched for all of it. If a link carries only the first of two layers, say `layers=1`: else
-    the rows wait until END shows that no second layer is coming.
+    the rows wait until END shows that no second layer is coming. So do the rows of a frame of open height.
+
+    With `salvage`, packets may be lost, repeated, reordered or damaged. Each frame then comes as one block, as
+    soon as it is whole or the next frame has ended, and a damaged one brings a `DamageWarning`.
     """
 
-    def __init__(self, *, layers: int | None = None, limits: Limits | None = None) -> None:
+    def __init__(
+        self, *, layers: int | None = None, salvage: bool = False, limits: Limits | None = None
+    ) -> None:
         if layers not in (None, 1):
             raise Error(f"layers must be 1, or None for all that the stream holds, not {layers!r}")
-        self._layers, self._limits = layers, checked_limits(limits)
-        self._parser = _PacketParser(self._limits)
-        self._frame: _FrameDecoder | None = None
-        self._frames = 0
+        self._source = (_Salvaging if salvage else _Strict)(layers == 1, checked_limits(limits))
         self._failure: Error | None = None
 
-    def push(self, data: reader.Bytes) -> list[Rows]:
+    def push(self, data: Bytes) -> list[Rows]:
         """Take any number of bytes, and return the rows that they complete."""
         return list(self.feed(data))
 
-    def feed(self, data: reader.Bytes) -> Iterator[Rows]:
+    def feed(self, data: Bytes) -> Iterator[Rows]:
         """As `push`, but decoding only as the result is iterated, which must be done to its end."""
         if self._failure:
             raise self._failure
-        self._parser.pending += reader.as_buffer(data)
+        rows = self._source.feed(as_buffer(data))
         try:
-            while taken := self._parser.take():
-                yield from self._take(*taken)
+            yield from rows
         except Error as error:
             self._failure = error
             raise
 
-    def _take(self, packet: Packet, number: int, crc: int, start: int) -> Iterator[Rows]:
-        if self._frame is None:
-            rules = reader.FrameRules(packet, number, start, self._limits)
-            self._frame = _FrameDecoder(rules, self._frames, self._layers == 1, self._limits)
-            return
-        yield from self._frame.push(packet, number, crc, start)
-        if self._frame.ended:
-            self._frame, self._frames = None, self._frames + 1
+    def flush(self) -> list[Rows]:
+        """With `salvage`, for a link that has fallen silent: the frames that have ended, though not whole."""
+        return list(self._source.flush())
 
-    def close(self) -> None:
-        """Raise unless the bytes so far end with a whole frame."""
+    def close(self) -> list[Rows]:
+        """Raise unless the bytes so far end with a whole frame. With `salvage`, return what is left instead."""
         if self._failure:
             raise self._failure
-        if self._frame or self._parser.pending or not self._frames:
-            size = self._parser.offset + len(self._parser.pending)
-            raise DamageError(f"the stream ends at byte {size}, before the end of a frame")
+        return list(self._source.close())

@@ -16,12 +16,21 @@ from skycodec_model.header import Header
 
 from .. import files
 from ..output import PathLike
-from ..stream import container, sources
-from ..stream.metadata import metadata_packet, mosaic_size
+from ..stream import sources
+from ..stream.metadata import mosaic_size
 from . import samples
 from .frames import encode_frame
 from .options import Options
-from .plan import default_bits, make_header, new_controller, target_bytes, uses_shift
+from .plan import (
+    blank_stamp,
+    default_bits,
+    make_header,
+    new_controller,
+    reserved_bytes,
+    side_packets,
+    target_bytes,
+    uses_shift,
+)
 from .rows import RowEncoder
 
 #: Frames of more samples than this go through row by row, on one thread.
@@ -76,7 +85,7 @@ def _write_exact(page: files.Page, header: Header, options: Options, number: int
     assert options.bpp
     target, excerpt = target_bytes(header, options.bpp), _excerpt(page, header)
     small = replace(header, height=len(excerpt))
-    reserved = container.overhead(header, metadata_packet(options.metadata))
+    reserved = reserved_bytes(header, *side_packets(options), blank_stamp(options, number))
     middle = (1 + _LEAST_SHARE) / 2 * target - reserved
     aim, sizes = middle * small.height / header.height, [0]
     with tempfile.TemporaryFile() as trial:

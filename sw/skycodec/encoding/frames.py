@@ -10,9 +10,8 @@ from skycodec_model.header import Packet
 
 from .. import codec
 from ..stream import container
-from ..stream.metadata import metadata_packet
 from .options import Options
-from .plan import Plan, checked, new_controller, plan_frame, to_integers
+from .plan import Plan, checked, new_controller, plan_frame, start_plan, to_integers
 
 
 def code_in_one_pass(plan: Plan, options: Options) -> None:
@@ -30,7 +29,7 @@ def code_in_one_pass(plan: Plan, options: Options) -> None:
 
 
 def _encode_zoned(image: Any, options: Options, number: int, controller: Any) -> bytes:
-    plan, coder = plan_frame(image, options, controller), codec.zoned(options.codec)
+    plan, coder = plan_frame(image, options, controller, number), codec.zoned(options.codec)
     if plan.controller:
         code_in_one_pass(plan, options)
     assert plan.qualities is not None
@@ -39,7 +38,11 @@ def _encode_zoned(image: Any, options: Options, number: int, controller: Any) ->
 
         packets = coder.encode_by_model(plan.image, plan.header, plan.qualities, **options.coding)
         return stream.write_frame(
-            plan.header, plan.all_packets(packets), frame=number, two_layers=plan.two_layers
+            plan.header,
+            plan.all_packets(packets),
+            frame=options.identity(number),
+            two_layers=plan.two_layers,
+            stamp=plan.stamp,
         )
     from ..stream import bulk
 
@@ -48,23 +51,22 @@ def _encode_zoned(image: Any, options: Options, number: int, controller: Any) ->
         coded = coder.encode(plan.image, plan.header, plan.qualities, options.threads, **options.coding)
     if not isinstance(coded, bulk.Coded):
         return plan.write(coded, number)
-    writer = container.FrameWriter(plan.header, number)
-    before = b"".join([writer.start(), *(writer.pieces(plan.metadata) if plan.metadata else ())])
+    writer = container.FrameWriter(plan.header, options.identity(number), plan.stamp, plan.metadata)
+    before = b"".join(
+        [writer.start(), *(part for side in plan.all_packets(()) for part in writer.packets(side))]
+    )
     return bulk.write(writer, before, coded, options.threads, plan.two_layers)
 
 
 def _encode_split(image: Any, options: Options, number: int) -> bytes:
     from .. import split
 
-    array, options = to_integers(image, options)
-    array, header = checked(array, options)
-    metadata = metadata_packet(options.metadata)
-    packets: list[Packet] = [metadata] if metadata else []
-    reserved = sum(map(container.packet_bytes, packets))
-    packets += split.encode(
-        array, header, bpp=options.bpp, reserved=reserved, threads=options.threads, **options.extra
+    plan, options = start_plan(image, options, number)
+    reserved = plan.reserved - container.overhead(plan.header)
+    packets = split.encode(
+        plan.image, plan.header, bpp=options.bpp, reserved=reserved, threads=options.threads, **options.extra
     )
-    return container.write_frame(header, packets, frame=number)
+    return plan.write(packets, number)
 
 
 def _encode_twolayer(image: Any, options: Options, number: int) -> bytes:
@@ -78,6 +80,9 @@ def _encode_twolayer(image: Any, options: Options, number: int) -> bytes:
         step=options.step,
         lossless=options.lossless,
         metadata=options.metadata,
+        version=options.version,
+        picture_id=options.picture_id,
+        timestamp=options.timestamp_of(0),
         engine=options.engine,
         threads=options.threads,
         **options.extra,
@@ -117,6 +122,9 @@ def encode(
     second makes it exact. `bits` is the number of significant bits, by default the type's width. The bytes
     depend on neither `engine` nor `threads`.
 
+    Every packet carries `picture_id`, which is 0 unless given, and the frame can hold a `timestamp` of 64 bits.
+    `version=1` writes the first version of the stream.
+
     docs/usage.md lists the further `options`: `scale`, `metadata`, `roi`, `table` and each codec's own.
     """
     settings = Options.of(
@@ -140,7 +148,8 @@ def encode_sequence(images: Iterable[ArrayLike], **options: Any) -> Iterator[byt
 
     Frames may differ in size and type. The options are those of `encode`, and a link can stand in for `bpp`:
     `link_speed` in bits per second, `frame_rate` in frames per second and `buffer` in bytes. One-pass rate
-    control carries its state from frame to frame.
+    control carries its state from frame to frame. `picture_id` counts up, and `timestamp` may be a list or a
+    clock such as `time.time_ns`.
     """
     settings = Options.of(**options)
     controller = new_controller(settings)

@@ -1,11 +1,12 @@
 """The keywords of `encode`, checked against each other before any pixel is looked at."""
 
 import copy
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 from skycodec_model.errors import Error
-from skycodec_model.header import PROFILES
+from skycodec_model.header import LATEST_VERSION, PROFILES, VERSIONS
 
 from .. import codec as codecs
 from ..arguments import ENGINES, choice, integer, integers, positive, thread_count
@@ -17,6 +18,7 @@ RATE_CONTROLS = ("exact", "zones")
 DEFAULT_DCT_STEP = codecs.find("dct").traits.default_step
 _TARGETS = ("bpp", "step", "psnr", "link_speed")
 DEFAULT_ROI_FACTOR = 4.0
+_INTERNAL = ("extra", "holes")
 _LINK = ("link_speed", "frame_rate", "buffer")
 
 
@@ -41,6 +43,13 @@ class Options:
     bits: int | None = None
     scale: float | None = None
     metadata: dict[str, Any] | None = None
+    version: int = LATEST_VERSION
+    #: Of the first frame. It counts up through a sequence.
+    picture_id: int = 0
+    #: One for all frames, one for each, or a clock that is read as each frame starts.
+    timestamp: int | Sequence[int] | Callable[[], int] | None = None
+    #: The payloads of the frame's HOLES packets. It is not a keyword of `encode`.
+    holes: tuple[bytes, ...] = ()
     engine: str = "fast"
     threads: int = field(default_factory=cores)
     extra: dict[str, Any] = field(default_factory=dict)
@@ -49,11 +58,12 @@ class Options:
     def of(cls, **keywords: Any) -> "Options":
         """A keyword that is None counts as left out."""
         given = {name: value for name, value in keywords.items() if value is not None}
-        own = {f.name: given.pop(f.name) for f in fields(cls) if f.name in given and f.name != "extra"}
+        own = {f.name: given.pop(f.name) for f in fields(cls) if f.name in given and f.name not in _INTERNAL}
         return cls(**own, extra=given)
 
     def __post_init__(self) -> None:
         self._check_values()
+        self._check_identity()
         self._check_rate()
         self._check_codec()
         if self.lossless is None:
@@ -132,6 +142,30 @@ class Options:
         if self.roi is not None:
             self.roi = _regions_of_interest(self.roi)
 
+    def _check_identity(self) -> None:
+        self.version = integer("version", self.version)
+        choice("version", self.version, VERSIONS)
+        self.picture_id = _unsigned("picture_id", self.picture_id, 32)
+        if self.timestamp is not None and self.version == 1:
+            raise Error("timestamp needs version=2")
+        if isinstance(self.timestamp, Iterable) and not isinstance(self.timestamp, str | bytes):
+            self.timestamp = [_unsigned("timestamp", value, 64) for value in self.timestamp]
+        elif self.timestamp is not None and not callable(self.timestamp):
+            self.timestamp = _unsigned("timestamp", self.timestamp, 64)
+
+    def identity(self, number: int) -> int:
+        """The picture_id of this frame of a sequence."""
+        return (self.picture_id + number) % 2**32
+
+    def timestamp_of(self, number: int) -> int | None:
+        if callable(self.timestamp):
+            return _unsigned("timestamp", self.timestamp(), 64)
+        if not isinstance(self.timestamp, Sequence):
+            return self.timestamp
+        if number >= len(self.timestamp):
+            raise Error(f"timestamp lists {len(self.timestamp)} times, so frame {number} has none")
+        return self.timestamp[number]
+
     def _check_rate(self) -> None:
         if len(rates := self._given(*_TARGETS)) > 1:
             raise Error(f"{' and '.join(rates)} each set the quality: give only one")
@@ -163,6 +197,12 @@ class Options:
             raise Error(f"codec {self.codec} is either lossless or has a rate; only {able} has two layers")
         if unknown := [name for name in self.extra if name not in accepted]:
             raise Error(f"codec {self.codec} has no option {unknown[0]}; its own are {', '.join(accepted)}")
+
+
+def _unsigned(name: str, value: Any, bits: int) -> int:
+    if integer(name, value, 0) >> bits:
+        raise Error(f"{name} must be below 2**{bits}, not {value}")
+    return integer(name, value)
 
 
 def _regions_of_interest(roi: Any) -> list[tuple[Any, ...]]:

@@ -26,7 +26,9 @@ def pack_frames(data: Bytes, *, threads: int | None = None, limits: Limits | Non
         except DamageError as error:
             raise DamageError(f"frame {index}, at byte {frame.start}: {error}") from error
         everything = [*frame.optional(), *packets]
-        yield container.write_frame(frame.header, everything, frame=frame.number, fault=frame.fault)
+        yield container.write_frame(
+            frame.header, everything, frame=frame.number, fault=frame.fault, stamp=frame.stamp
+        )
 
 
 def pack(data: Bytes, *, threads: int | None = None, limits: Limits | None = None) -> bytes:

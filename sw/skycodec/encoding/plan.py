@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from skycodec_model.errors import Error
-from skycodec_model.header import Header, Packet
+from skycodec_model.header import MARK_ROWS, MAX_BANDS, NO_STAMP, Header, Kind, Packet, Stamp
 
 from .. import codec, files
 from ..stream import container
-from ..stream.metadata import in_cells, metadata_packet, mosaic_size
+from ..stream.metadata import header_mosaic, in_cells, metadata_packet, mosaic_size, without_mosaic
 from . import samples
 from .options import Options
 
@@ -35,19 +35,77 @@ class Plan:
     controller: Any = None
     #: The data packets, if the search for a rate has already made them.
     packets: Iterable[Packet] | None = None
+    holes: tuple[Packet, ...] = ()
+    stamp: Stamp = NO_STAMP
+    #: Of the first frame of its sequence.
+    picture_id: int = 0
 
     @property
     def two_layers(self) -> bool:
         return codec.two_layers(self.header)
 
     def all_packets(self, packets: Iterable[Packet]) -> list[Packet]:
-        return [*([self.metadata] if self.metadata else []), *packets]
+        return [*([self.metadata] if self.metadata else []), *self.holes, *packets]
 
     def write(self, packets: Iterable[Packet], frame: int = 0) -> bytes:
-        """The whole frame, given its data packets."""
+        """The whole frame, given its data packets and its place in the sequence."""
         return container.write_frame(
-            self.header, self.all_packets(packets), frame=frame, two_layers=self.two_layers
+            self.header,
+            self.all_packets(packets),
+            frame=self.picture_id + frame,
+            two_layers=self.two_layers,
+            stamp=self.stamp,
         )
+
+    @property
+    def reserved(self) -> int:
+        """The bytes of the first layer that are not data packets."""
+        return reserved_bytes(self.header, self.metadata, self.holes, self.stamp)
+
+
+def _packed_metadata(options: Options) -> tuple[dict[str, Any], str | None]:
+    """What goes into the METADATA packet, and the mosaic that the header describes instead."""
+    metadata = options.metadata or {}
+    mosaic = header_mosaic(metadata) if options.version > 1 and options.traits.form != "jpeg" else None
+    return without_mosaic(metadata) if mosaic else metadata, mosaic
+
+
+def side_packets(options: Options) -> tuple[Packet | None, tuple[Packet, ...]]:
+    """The METADATA and HOLES packets of a frame. The last of the HOLES has band 1."""
+    last = len(options.holes) - 1
+    holes = tuple(Packet(Kind.HOLES, int(n == last), n, payload) for n, payload in enumerate(options.holes))
+    return metadata_packet(_packed_metadata(options)[0]), holes
+
+
+def reserved_bytes(header: Header, metadata: Packet | None, holes: Iterable[Packet], stamp: Stamp) -> int:
+    framing = container.overhead(header, metadata, stamp, codec.two_layers(header))
+    return framing + sum(container.packet_bytes(packet, header) for packet in holes)
+
+
+def _is_exact(options: Options) -> bool:
+    return bool(options.lossless) and not options.extra.get("max_error")
+
+
+def blank_stamp(options: Options, number: int) -> Stamp:
+    """A frame's stamp before its pixels have been seen. It takes as many bytes as the final one."""
+    if options.version == 1:
+        return NO_STAMP
+    return Stamp(timestamp=options.timestamp_of(number), signature=0 if _is_exact(options) else None)
+
+
+def make_stamp(image: NDArray[Any], header: Header, options: Options, number: int) -> Stamp:
+    if header.version == 1:
+        return NO_STAMP
+    timestamp, lossless = options.timestamp_of(number), _is_exact(options)
+    if options.engine == "model":
+        from skycodec_model.signature import stamp
+
+        return stamp(image, header.bits, lossless=lossless, timestamp=timestamp)
+    from ..stream.signature import signature
+
+    top = signature(image[:MARK_ROWS], header.bits)
+    whole = signature(image[MARK_ROWS:], header.bits, top, options.threads) if lossless else None
+    return Stamp(timestamp=timestamp, top=top, signature=whole)
 
 
 def uses_shift(options: Options) -> bool:
@@ -55,13 +113,13 @@ def uses_shift(options: Options) -> bool:
     return (options.profile or "tuned") in options.traits.shifting_profiles
 
 
-def _check_metadata(options: Options, header: Header) -> None:
+def _check_metadata(options: Options, shape: tuple[int, int, int]) -> None:
     """Refuse now what the decoder would refuse later, and warn of values that have a meaning as labels."""
     metadata = options.metadata or {}
     files.check_metadata(metadata)
     if mosaic := mosaic_size(metadata):
         rows, columns = in_cells((0, 0, *mosaic))[2:]
-        if (rows, columns, 4) != (header.height, header.width, header.bands):
+        if (rows, columns, 4) != shape:
             raise Error(f"metadata.bayer.planes describes a mosaic of {mosaic}, which this picture is not")
     if options.lossless:
         return
@@ -81,7 +139,15 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
     stored = samples.check_dtype(dtype)
     traits = options.traits
     bits = bits or min(8 * stored.itemsize, traits.max_bits)
+    if bands > MAX_BANDS[options.version]:
+        raise Error(
+            f"version=1 holds at most {MAX_BANDS[1]} bands, on the last axis, but the shape is {tuple(shape)}"
+        )
+    if options.metadata:
+        _check_metadata(options, (height, width, bands))
+    metadata, mosaic = _packed_metadata(options)
     header = Header(
+        version=options.version,
         codec="slcc" if traits.form == "jpeg" else options.codec,  # What the JPEG file carries.
         profile=(options.profile or "tuned") if traits.zoned else "paper",
         width=width,
@@ -92,10 +158,11 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
         itemsize=stored.itemsize,
         band_axis=len(shape) == 3 and bands == 1,
         shift=min(shift, bits - 1),
-        metadata=bool(options.metadata),
+        metadata=bool(metadata),
+        holes=bool(options.holes),
+        restore=options.version > 1 and bool(metadata) and files.needs_restore(metadata),
+        mosaic=mosaic,
     )
-    if options.metadata:
-        _check_metadata(options, header)
     for x, y, roi_width, roi_height, _ in options.roi or ():
         if (
             min(x, y) < 0
@@ -169,15 +236,22 @@ def new_controller(options: Options) -> Any:
     )
 
 
-def plan_frame(image: Any, options: Options, controller: Any = None) -> Plan:
-    """Plan one frame of `dct` or `slcc`. A sequence passes the same `controller` for every frame."""
+def start_plan(image: Any, options: Options, number: int) -> tuple[Plan, Options]:
+    """A plan without qualities, and the options with what the frame added to them."""
     array, options = to_integers(image, options)
     array, header = checked(array, options)
-    result = Plan(array, header, metadata_packet(options.metadata))
-    reserved = container.overhead(header, result.metadata)
+    metadata, holes = side_packets(options)
+    stamp = make_stamp(array, header, options, number)
+    return Plan(array, header, metadata, holes=holes, stamp=stamp, picture_id=options.picture_id), options
+
+
+def plan_frame(image: Any, options: Options, controller: Any = None, number: int = 0) -> Plan:
+    """Plan one frame of `dct` or `slcc`. A sequence passes the same `controller` for every frame."""
+    result, options = start_plan(image, options, number)
+    array, header = result.image, result.header
     if options.one_pass:
         result.controller = controller or new_controller(options)
-        result.controller.start(header, reserved)
+        result.controller.start(header, result.reserved)
     elif options.bpp or options.psnr:
         from .. import rate
 
@@ -185,7 +259,7 @@ def plan_frame(image: Any, options: Options, controller: Any = None) -> Plan:
             array,
             header,
             max_bytes=target_bytes(header, options.bpp) if options.bpp else None,
-            reserved=reserved,
+            reserved=result.reserved,
             psnr=options.psnr,
             table=options.table,
             threads=options.threads,

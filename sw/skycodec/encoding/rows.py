@@ -1,6 +1,7 @@
 """Rows in, packets out, with memory that depends on the width only."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
@@ -8,21 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from skycodec_model.errors import Error
-from skycodec_model.header import Header, Packet, is_layer2
+from skycodec_model.header import MARK_ROWS, OPEN_HEIGHT, SIGNATURE_SEED, Header, Packet, is_layer2
 
 from .. import codec
 from ..arguments import integer
 from ..stream import container
-from ..stream.metadata import metadata_packet
+from ..stream.signature import signature
 from . import samples
 from .options import Options
-from .plan import make_header, new_controller, uses_shift
+from .plan import blank_stamp, make_header, new_controller, reserved_bytes, side_packets, uses_shift
 
 
 class RowEncoder:
     """One frame, from rows to framed packets.
 
     Each zone's quality comes from `controller`, or else from `qualities` in rotation, or else from the step.
+    A frame whose header has OPEN_HEIGHT goes on until `end`.
     """
 
     def __init__(
@@ -34,11 +36,14 @@ class RowEncoder:
         qualities: Sequence[codec.Quality] = (),
     ) -> None:
         self.header, self.rows = header, 0
+        self._identity, self._stamp = options.identity(number), blank_stamp(options, number)
+        self._metadata, self._holes = side_packets(options)
         #: So far, with the END to come.
-        self.layer1_bytes = container.overhead(header)
+        self.layer1_bytes = reserved_bytes(header, self._metadata, self._holes, self._stamp)
         self._coder = codec.zoned(header.codec).zone_encoder(header, **options.coding)
-        self._writer = container.FrameWriter(header, number)
-        self._metadata = metadata_packet(options.metadata)
+        #: Version 2 starts only once the rows that make its mark are in.
+        self._writer: container.FrameWriter | None = None
+        self._signature, self._filled = SIGNATURE_SEED, 0
         self._zone = np.empty(
             (min(header.zone_lines, header.height), header.width, header.bands), header.dtype
         )
@@ -46,7 +51,7 @@ class RowEncoder:
         if controller:
             from .. import rate
 
-            controller.start(header, container.overhead(header, self._metadata))
+            controller.start(header, self.layer1_bytes)
             self._loop = rate.Loop(controller, self._coder, header)
         else:
             self._qualities = cycle(qualities or [codec.zoned(header.codec).quality(header, options.step)])
@@ -59,25 +64,57 @@ class RowEncoder:
             packets, _ = self._coder.push(zone, next(self._qualities))
         return packets
 
-    def _framed(self, packets: list[Packet]) -> list[bytes]:
-        self.layer1_bytes += sum(container.packet_bytes(p) for p in packets if not is_layer2(p.kind))
+    def _open(self) -> list[bytes]:
+        """The FRAME and what follows it. The first rows are still in the zone."""
+        if self.header.version > 1:
+            top = signature(self._zone[: min(self.rows, MARK_ROWS)], self.header.bits)
+            self._stamp = replace(self._stamp, top=top)
+        writer = self._writer = container.FrameWriter(
+            self.header, self._identity, self._stamp, self._metadata
+        )
+        side = [*([self._metadata] if self._metadata else []), *self._holes]
+        return [*writer.opening(), *(part for packet in side for part in writer.packets(packet))]
+
+    def _zone_packets(self) -> list[bytes]:
+        assert self._writer
+        zone, self._filled = self._zone[: self._filled], 0
+        if self._stamp.signature is not None:
+            self._signature = signature(zone, self.header.bits, self._signature)
+        packets = self._code(zone)
+        self.layer1_bytes += sum(
+            container.packet_bytes(p, self.header) for p in packets if not is_layer2(p.kind)
+        )
         return [b"".join(self._writer.pieces(packet)) for packet in packets]
 
     def push(self, rows: NDArray[Any]) -> list[bytes]:
         """Take checked (n, W, C) rows, at least one and no more than the frame has left."""
         header, out = self.header, []
-        if not self.rows:
-            out = [self._writer.start(), *self._framed([self._metadata] if self._metadata else [])]
         while len(rows):
-            filled = self.rows % header.zone_lines
-            taken = min(len(rows), len(self._zone) - filled)
-            self._zone[filled : filled + taken], rows = rows[:taken], rows[taken:]
-            self.rows += taken
-            if self.rows % header.zone_lines == 0 or self.rows == header.height:
-                out += self._framed(self._code(self._zone[: filled + taken]))
+            if self._filled == len(self._zone):
+                out += self._zone_packets()
+            taken = min(len(rows), len(self._zone) - self._filled)
+            self._zone[self._filled : self._filled + taken], rows = rows[:taken], rows[taken:]
+            self.rows, self._filled = self.rows + taken, self._filled + taken
+            if not self._writer and (header.version == 1 or self.rows >= MARK_ROWS):
+                out += self._open()
         if self.rows == header.height:
-            out += self._writer.end(two_layers=codec.two_layers(header))
+            return out + self.end()
+        # The coder must be told of an open frame's height before its last zone, which any zone may be.
+        if self._filled == len(self._zone) and header.height != OPEN_HEIGHT:
+            out += self._zone_packets()
         return out
+
+    def end(self) -> list[bytes]:
+        """The frame's last packets, with its END."""
+        out = [] if self._writer else self._open()
+        assert self._writer
+        if self.rows != self.header.height:
+            self.header = self._writer.header = replace(self.header, height=self.rows)
+            (self._loop or self._coder).set_height(self.rows)
+        out += self._zone_packets()
+        if self._stamp.signature is not None:
+            self._writer.stamp = replace(self._stamp, signature=self._signature)
+        return out + self._writer.end(two_layers=codec.two_layers(self.header))
 
 
 class StreamEncoder:
@@ -85,9 +122,13 @@ class StreamEncoder:
 
     The options are those of `encode_sequence`, for `dct` and `slcc`. Since no row is seen twice, `bpp` means
     `rate_control="zones"`, and low bits that are always zero are left out only if `shift` says how many.
+
+    A height of None is left open, as a line-scan camera needs: `end_frame` or `close` then ends the frame.
     """
 
-    def __init__(self, shape: Sequence[int], dtype: DTypeLike, *, shift: int = 0, **options: Any) -> None:
+    def __init__(
+        self, shape: Sequence[int | None], dtype: DTypeLike, *, shift: int = 0, **options: Any
+    ) -> None:
         if options.get("bpp") is not None and options.get("rate_control") is None:
             options["rate_control"] = "zones"
         self._options = Options.of(**options)
@@ -95,6 +136,10 @@ class StreamEncoder:
             raise Error(f"{reason} needs the whole frame: use encode")
         if integer("shift", shift, 0) and not uses_shift(self._options):
             raise Error("shift is for codec slcc in profile tuned")
+        if isinstance(shape, Sequence) and len(shape) > 1 and shape[0] is None:
+            if self._options.version == 1:
+                raise Error("a height that is left open needs version=2")
+            shape = (OPEN_HEIGHT, *shape[1:])
         self._header = make_header(self._options, shape, dtype, self._options.bits, shift)
         self._row_shape = tuple(shape)[1:]
         self._controller = new_controller(self._options)
@@ -127,7 +172,15 @@ class StreamEncoder:
             self._frames += self._frame is None
         return packets
 
-    def close(self) -> None:
-        """Raise if the last frame is incomplete."""
-        if self._frame:
+    def end_frame(self) -> list[bytes]:
+        """End a frame of open height after the rows so far, and return its last packets."""
+        if self._frame is None:
+            return []
+        if self._header.height != OPEN_HEIGHT:
             raise Error(f"frame {self._frames} has {self._frame.rows} of its {self._header.height} rows")
+        packets, self._frame, self._frames = self._frame.end(), None, self._frames + 1
+        return packets
+
+    def close(self) -> list[bytes]:
+        """As `end_frame`. It raises if the last frame has a height, and is incomplete."""
+        return self.end_frame()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from skycodec_model.errors import Error
-from skycodec_model.header import Header
+from skycodec_model.header import LATEST_VERSION, MAX_BANDS, Header
 
 from ..arguments import integers
 
@@ -46,8 +46,10 @@ def check_shape(shape: Any) -> tuple[int, int, int]:
     if len(sizes) not in (2, 3) or min(sizes) < 1:
         raise Error(f"the image must be (height, width) or (height, width, bands) and not empty, not {sizes}")
     height, width, bands = (*sizes, 1)[:3]
-    if bands > 255:
-        raise Error(f"an image has at most 255 bands, on its last axis, but the shape is {sizes}")
+    if bands > MAX_BANDS[LATEST_VERSION]:
+        raise Error(
+            f"an image has at most {MAX_BANDS[LATEST_VERSION]} bands, on its last axis, but the shape is {sizes}"
+        )
     return height, width, bands
 
 

@@ -43,7 +43,7 @@ class Trials:
 
     def __init__(self, planes: Plane, header: Header, vpu: Vpu, *, lsb: bool, threads: int = 1) -> None:
         self.planes, self._vpu, self._threads = planes, vpu, threads
-        self._format = LOSSY_FORMAT[header.codec]
+        self._format, self._framing_bytes = LOSSY_FORMAT[header.codec], header.framing_bytes
         self._top = 255 if lsb else top_msb(header)
         self.qualities = (LSB_QUALITIES if lsb else QUALITIES)[header.codec]
         self._zeroing = self.qualities[-1] if lsb else None
@@ -79,7 +79,7 @@ class Trials:
         return self._coded[quality]
 
     def size(self, quality: Quality) -> int:
-        return sum(stream.size for stream in self.streams(quality))
+        return sum(stream.framed_size(self._framing_bytes) for stream in self.streams(quality))
 
     def is_png(self, quality: Quality) -> bool:
         """Whether this quality comes out as the exact PNG in every band."""

@@ -39,9 +39,12 @@ class Stream:
 
     @property
     def size(self) -> int:
-        """The bytes of its packets."""
+        """The bytes of its packets in version 1."""
+        return self.framed_size(HEAD_BYTES + CRC_BYTES)
+
+    def framed_size(self, framing_bytes: int) -> int:
         payload = _PREFIX.size + len(self.data)
-        return payload + -payload % 4 + (HEAD_BYTES + CRC_BYTES) * -(-payload // MAX_PAYLOAD_BYTES)
+        return payload + -payload % 4 + framing_bytes * -(-payload // MAX_PAYLOAD_BYTES)
 
     def packets(self, kind: int, band: int) -> list[Packet]:
         quality = _NO_QUALITY if self.quality is None else self.quality

@@ -17,7 +17,7 @@ _TABLE_BITS = 8192
 
 
 def _times_x(value: int) -> int:
-    return value >> 1 ^ _POLYNOMIAL * (value & 1)
+    return (value >> 1) ^ (_POLYNOMIAL * (value & 1))
 
 
 def _multiply(a: int, b: int) -> int:
@@ -25,16 +25,17 @@ def _multiply(a: int, b: int) -> int:
     while a:
         if a & _ONE:
             product ^= b
-        a = a << 1 & 0xFFFFFFFF
-        b = b >> 1 ^ _POLYNOMIAL if b & 1 else b >> 1
+        a = (a << 1) & 0xFFFFFFFF
+        b = (b >> 1) ^ _POLYNOMIAL if b & 1 else b >> 1
     return product
 
 
 @cache
-def _power(exponent: int) -> int:
+def power(exponent: int) -> int:
+    """x to this power."""
     if exponent < 2:
         return _ONE >> exponent
-    return _multiply(_power(exponent // 2), _power(exponent - exponent // 2))
+    return _multiply(power(exponent // 2), power(exponent - exponent // 2))
 
 
 def _after_zeros(value: int, count: int) -> int:
@@ -43,7 +44,7 @@ def _after_zeros(value: int, count: int) -> int:
     while count:
         count, digit = divmod(count, 256)
         if digit:
-            value = _multiply(_power(digit * scale), value)
+            value = _multiply(power(digit * scale), value)
         scale *= 256
     return value
 
@@ -55,7 +56,7 @@ class RangeCrc:
     would take quadratic time.
     """
 
-    def __init__(self, data: memoryview) -> None:
+    def __init__(self, data: memoryview | bytearray) -> None:
         self._data = data
         self._checkpoints = [0]
 
@@ -89,11 +90,11 @@ def repair_bit(packet: bytes) -> bytes | None:
     A flip n bits from the end changes the CRC by x^n, so the place is a logarithm, found in giant steps.
     """
     syndrome = zlib.crc32(packet[:-CRC_BYTES]) ^ int.from_bytes(packet[-CRC_BYTES:], "little")
-    bits, table, step_back = 8 * len(packet), _logarithms(), _power(_PERIOD - _TABLE_BITS)
+    bits, table, step_back = 8 * len(packet), _logarithms(), power(_PERIOD - _TABLE_BITS)
     for skipped in range(0, bits, _TABLE_BITS):
         if syndrome in table and (bit := bits - 1 - skipped - table[syndrome]) >= 0:
             repaired = bytearray(packet)
-            repaired[bit // 8] ^= 1 << bit % 8
+            repaired[bit // 8] ^= 1 << (bit % 8)
             return bytes(repaired)
         syndrome = _multiply(step_back, syndrome)
     return None

@@ -3,13 +3,16 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from skycodec_model.errors import DamageError, Error
-from skycodec_model.header import EndFlag, Header, Kind, Packet, is_layer2
+from skycodec_model.header import MORE_PIECES, Header, Kind, Packet
 
 from .. import codec
-from . import container, reader
+from . import container, passes, reader
+from .framing import Found
 from .limits import Limits, checked_limits
+from .pictures import Picture
 from .reader import Buffer, Bytes, Frame
 from .views import Selection
 
@@ -24,10 +27,32 @@ def _frames(data: Buffer, limits: Limits) -> Iterator[Frame]:
 
 
 def _write(frame: Frame, header: Header, packets: list[Packet], two_layers: bool) -> bytes:
+    """A new frame of the same picture. A part of the picture has no signature."""
+    stamp = frame.stamp
+    if header != frame.header:
+        stamp = dataclasses.replace(stamp, signature=None, announced_height=None)
     everything = [*frame.optional(), *packets]
     return container.write_frame(
-        header, everything, frame=frame.number, two_layers=two_layers, fault=frame.fault
+        header, everything, frame=frame.number, two_layers=two_layers, fault=frame.fault, stamp=stamp
     )
+
+
+def _sent(frame: Frame, limits: Limits) -> list[Found]:
+    """All packets of a frame, checked, as they lie in the stream."""
+    return list(reader.checked_packets(bytes(frame.data[frame.start : frame.end]), limits))
+
+
+def _layer(packets: list[Found], second: bool) -> bytes:
+    return b"".join(packet.raw for packet in packets if packet.of_layer2 == second)
+
+
+def _cut(frame: Frame, selection: Selection, limits: Limits) -> bytes:
+    view, two_layers = selection.view(frame.header, frame.metadata(limits)), selection.uses_layer2(frame)
+    if view == frame.header.full_view:
+        sent = _sent(frame, limits)
+        return b"".join(packet.raw for packet in sent) if two_layers else _layer(sent, second=False)
+    packets = frame.packets(selection.heads(frame, view))
+    return _write(frame, dataclasses.replace(frame.header, view=view), packets, two_layers)
 
 
 def extract(
@@ -37,19 +62,21 @@ def extract(
     region: Sequence[int] | None = None,
     layers: int | None = None,
     components: Sequence[int] | None = None,
+    wanted: Sequence[dict[str, Any]] | None = None,
     limits: Limits | None = None,
 ) -> bytes:
-    """Cut a smaller stream, which decodes to what `decode` returns for the whole one with these keywords."""
-    selection = Selection.of(reduce, region, layers, components)
-    limits, pieces = checked_limits(limits), []
-    for frame in _frames(reader.as_buffer(data), limits):
-        header, view = frame.header, selection.view(frame.header, frame.metadata(limits))
-        two_layers = selection.uses_layer2(frame)
-        packets = frame.packets(selection.heads(frame, view))
-        if view != header.full_view:
-            header = dataclasses.replace(header, view=view)
-        pieces.append(_write(frame, header, packets, two_layers))
-    return b"".join(pieces)
+    """Cut a smaller stream, which decodes to what `decode` returns for the whole one with these keywords.
+
+    With `wanted`, a list from `missing`, the result is instead just the packets that it names, for `merge`.
+    """
+    selection, limits = Selection.of(reduce, region, layers, components), checked_limits(limits)
+    if wanted is None:
+        return b"".join(_cut(frame, selection, limits) for frame in _frames(reader.as_buffer(data), limits))
+    if selection != Selection():
+        raise Error(
+            "wanted names the packets to cut, so it does not go with reduce, region, layers or components"
+        )
+    return passes.wanted_packets(reader.as_buffer(data), wanted, limits)
 
 
 def split_layers(data: Bytes, *, limits: Limits | None = None) -> tuple[bytes, bytes]:
@@ -60,31 +87,32 @@ def split_layers(data: Bytes, *, limits: Limits | None = None) -> tuple[bytes, b
             raise Error(
                 f"the frame at byte {frame.start} has one layer; slcc writes two if lossless has a rate"
             )
-        packets = frame.packets()
-        first.append(_write(frame, frame.header, [p for p in packets if not is_layer2(p.kind)], False))
-        second += [container.write_packet(p, frame.number) for p in packets if is_layer2(p.kind)]
-        flags = EndFlag.LAYER2 | EndFlag.FAULT * frame.fault
-        end = Packet(Kind.END, flags, frame.check, container.header_payload(frame.header))
-        second.append(container.write_packet(end, frame.number))
+        sent = _sent(frame, checked_limits(limits))
+        first.append(_layer(sent, second=False))
+        second.append(_layer(sent, second=True))
     return b"".join(first), b"".join(second)
 
 
-def _stored_layers(data: Buffer, limits: Limits) -> Iterator[tuple[Packet, int, list[Packet]]]:
-    """Each frame's END, number and packets in a stored layer 2."""
-    packets: list[Packet] = []
-    numbers = set()
+def _tie(end: Found) -> tuple[Any, ...]:
+    """What the last packets of a frame's two ENDs have in common."""
+    return end.number, end.mark, end.sequence, end.link, end.position, bytes(end.payload)
+
+
+def _stored_layers(data: Buffer, limits: Limits) -> Iterator[list[Found]]:
+    """Each frame's packets in a stored layer 2, up to its END."""
+    packets: list[Found] = []
     try:
-        for packet, number, start in reader.read_packets(data, limits):
-            numbers.add(number)
-            if len(numbers) > 1:
-                raise DamageError(f"the packet at byte {start} follows a frame that has no END")
-            if is_layer2(packet.kind):
-                packets.append(packet)
-            elif packet.kind == Kind.END and packet.band & EndFlag.LAYER2:
-                yield packet, numbers.pop(), packets
+        for packet in reader.checked_packets(data, limits):
+            if packets and (packet.number, packet.mark) != (packets[0].number, packets[0].mark):
+                raise DamageError(
+                    f"the packet at byte {packet.start} is another picture's, or follows a frame that has no END"
+                )
+            if not packet.of_layer2:
+                raise Error(f"the packet at byte {packet.start} of the second stream is not of layer 2")
+            packets.append(packet)
+            if packet.kind == Kind.END and (packet.mark is None or not packet.position & MORE_PIECES):
+                yield packets
                 packets = []
-            else:
-                raise Error(f"the packet at byte {start} of the second stream is not of layer 2")
         if packets:
             raise DamageError(f"the stream ends at byte {len(data)}, before the end of a frame")
     except DamageError as error:
@@ -92,7 +120,7 @@ def _stored_layers(data: Buffer, limits: Limits) -> Iterator[tuple[Packet, int, 
 
 
 def _check_coverage(frame: Frame, first: list[Packet], second: list[Packet]) -> None:
-    """The check in END leaves layer 2 out, so its packets are counted against the blocks of layer 1."""
+    """The check of version 1 leaves layer 2 out, so its packets are counted against the blocks of layer 1."""
     trailer, balance = codec.layout("slcc").trailer, Counter[tuple[int, int]]()
     for sign, packets in ((1, first), (-1, second)):
         for packet in packets:
@@ -103,6 +131,28 @@ def _check_coverage(frame: Frame, first: list[Packet], second: list[Packet]) -> 
         raise DamageError(f"layer 2 of the frame at byte {frame.start} has a lost or repeated packet")
 
 
+def _joined_version_1(frame: Frame, second: list[Found]) -> bytes:
+    packets, refinements = frame.packets(), [packet.packet for packet in second[:-1]]
+    _check_coverage(frame, packets, refinements)
+    return _write(
+        frame, frame.header, codec.zoned(frame.header.codec).order(frame.header, packets + refinements), True
+    )
+
+
+def _joined(frame: Frame, first: list[Found], second: list[Found]) -> bytes:
+    """The sequence numbers give the order, and END's checks cover both layers."""
+    picture, refinements = Picture(first[0].number, frame.mark), Picture(first[0].number, frame.mark)
+    for layer, packets in ((picture, first), (refinements, second)):
+        for packet in packets:
+            layer.add(packet)
+    picture.absorb(refinements)
+    if not picture.whole or picture.awaits_layer2 or picture.held != len(first) + len(second):
+        raise DamageError(
+            f"layer 2 of the frame at byte {frame.start} has a packet that is lost, repeated or another picture's"
+        )
+    return picture.data()
+
+
 def join(layer1: Bytes, layer2: Bytes, *, limits: Limits | None = None) -> bytes:
     """Put the layers together again, giving back the bytes that `split_layers` was given.
 
@@ -110,24 +160,20 @@ def join(layer1: Bytes, layer2: Bytes, *, limits: Limits | None = None) -> bytes
     layer 1 never arrived. A frame of `layer1` without its layer 2 is an error.
     """
     limits = checked_limits(limits)
-    stored = {
-        (number, end.position, bytes(end.payload)): packets
-        for end, number, packets in _stored_layers(reader.as_buffer(layer2), limits)
-    }
+    stored = {_tie(packets[-1]): packets for packets in _stored_layers(reader.as_buffer(layer2), limits)}
     pieces = []
     for frame in _frames(reader.as_buffer(layer1), limits):
         if frame.layer2:
             raise Error(f"the frame at byte {frame.start} of the first stream already has its layer 2")
-        payload = container.header_payload(frame.header)
-        second = stored.get((frame.number % 256, frame.check, payload + bytes(-len(payload) % 4)))
+        first = _sent(frame, limits)
+        second = stored.get(_tie(first[-1]))
         if second is None:
             raise Error(
                 f"the second stream holds no layer 2 for the frame at byte {frame.start} of the first"
             )
         if not codec.two_layers(frame.header):
             raise DamageError(f"the frame at byte {frame.start} was not coded in two layers")
-        packets = frame.packets()
-        _check_coverage(frame, packets, second)
-        packets = codec.zoned(frame.header.codec).order(frame.header, packets + second)
-        pieces.append(_write(frame, frame.header, packets, True))
+        pieces.append(
+            _joined_version_1(frame, second) if frame.header.version == 1 else _joined(frame, first, second)
+        )
     return b"".join(pieces)

@@ -1,213 +1,165 @@
-"""Sorting the packets that survived into frames.
+"""Sorting the packets that survived into frames, and the frames of a whole damaged stream."""
 
-Frame numbers alone cannot do it, since files joined end to end all have number 0. So the packets are first
-cut into runs wherever a new frame may begin, and the check in END then settles where a frame really began.
-"""
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from skycodec_model.errors import DamageError, Error
-from skycodec_model.header import CRC_BYTES, HEAD_BYTES, OPTIONAL, EndFlag, Header, Kind, is_layer2
 
-from .container import IN_CHECK, parse_header
+from .assembly import Assembly, Counts
+from .frame import Frame
+from .framing import Buffer, Found
 from .limits import Limits
-from .reader import DATA_KINDS, Buffer, Frame, Head
-from .resync import Found, find_packets
+from .pictures import Picture, PictureSorter
+from .resync import find_packets
+from .runs import Run, RunSorter
 
-_DESCRIBING = (Kind.FRAME, Kind.END)
-
-
-def _payload(packet: Found) -> bytes | memoryview:
-    return packet.raw[HEAD_BYTES:-CRC_BYTES]
-
-
-class _Run:
-    """Packets that may be one frame, in order of arrival and with any repeats."""
-
-    def __init__(self, packets: Iterable[Found] = ()) -> None:
-        self.packets: list[Found] = []
-        self.distinct: dict[tuple[int, int, int], Found] = {}
-        self.opening: Found | None = None
-        self.end: Found | None = None
-        self.check = 0
-        self.has_data = False
-        for packet in packets:
-            self.add(packet)
-
-    def add(self, packet: Found) -> None:
-        self.packets.append(packet)
-        if packet.key not in self.distinct:
-            self.distinct[packet.key] = packet
-            self.check = (self.check + packet.crc * IN_CHECK[packet.kind]) % 2**32
-        if packet.kind == Kind.FRAME:
-            self.opening = packet
-        elif packet.kind == Kind.END:
-            self.end = packet
-        elif packet.kind < OPTIONAL:
-            self.has_data = True
-
-    def drop(self, key: tuple[int, int, int]) -> None:
-        packet = self.distinct.pop(key)
-        self.check = (self.check - packet.crc * IN_CHECK[packet.kind]) % 2**32
-
-    def holds(self, packet: Found) -> bool:
-        return packet.key in self.distinct and self.distinct[packet.key].crc == packet.crc
-
-    def accepts(self, packet: Found) -> bool:
-        """Whether `packet` can be from the same frame."""
-        if self.packets and packet.number != self.packets[0].number:
-            return False
-        described = self.opening or self.end
-        if packet.kind in _DESCRIBING and described and _payload(packet) != _payload(described):
-            return False
-        return packet.key not in self.distinct or self.holds(packet)
-
-    @property
-    def closed(self) -> bool:
-        return self.end is not None and not self.end.band & EndFlag.LAYER2
-
-    @property
-    def verified(self) -> bool:
-        """Layer 1 is exactly what was sent."""
-        return self.end is not None and self.check == self.end.position
-
-    def echoes(self, earlier: "_Run") -> bool:
-        """Whether these are late copies of a few packets, as opposed to the same picture sent again."""
-        if self.verified or (self.opening and len(self.distinct) > 1):
-            return False
-        return 2 * len(self.distinct) <= len(earlier.distinct) and all(map(earlier.holds, self.packets))
+#: A longer step from one picture's identity to the next is taken for another sequence, and not for a loss.
+MOST_VANISHED = 1 << 16
+#: Frames can overtake each other by so many places.
+REORDER = 16
 
 
-def _cut(packets: Iterable[Found]) -> Iterator[_Run]:
-    """Start a run at each FRAME, after each END, and at each packet that cannot be from the same frame."""
-    earlier, run = _Run(), _Run()
-    shared: set[bool] = set()  # For the run's data packets: whether the earlier frame has them too.
-    for packet in packets:
-        if run.opening and not run.closed and packet.kind != Kind.FRAME:
-            if earlier.holds(packet):
-                # A late copy, unless the same picture is being sent again.
-                if not run.accepts(packet) or (packet.kind == Kind.END and shared != {True}):
-                    continue
-            elif packet.key in run.distinct and earlier.holds(run.distinct[packet.key]):
-                run.drop(packet.key)  # That was a late copy from the earlier frame, and this is the real one.
-        if run.packets and (run.closed or packet.kind == Kind.FRAME or not run.accepts(packet)):
-            yield run
-            earlier, run, shared = run if run.closed and run.verified else earlier, _Run(), set()
-        run.add(packet)
-        if Kind.END < packet.kind < OPTIONAL:
-            shared.add(earlier.holds(packet))
-    if run.packets:
-        yield run
+class Sorter:
+    """Puts packets of either version into their assemblies. `born` is told of each new one."""
+
+    def __init__(self, born: Callable[[Assembly], None]) -> None:
+        self._pictures, self._runs = PictureSorter(born), RunSorter(born)
+        self.counts = Counts()
+        self._last: Assembly | None = None
+        self._end = 0
+
+    def add(self, packet: Found) -> Assembly:
+        """Returns the assembly that the packet counts for."""
+        skipped, last = max(packet.start - self._end, 0), self._last
+        # Unusable bytes are more likely the rest of a frame than the start of the next.
+        interrupted = last if skipped and last and not last.void and not last.closed else None
+        if interrupted:
+            interrupted.counts.skipped_bytes += skipped
+        assembly = self._runs.add(packet) if packet.mark is None else self._pictures.add(packet, packet.mark)
+        assembly.counts.skipped_bytes += 0 if interrupted else skipped
+        self.counts.packets += 1
+        self.counts.repaired += packet.repaired
+        self.counts.skipped_bytes += skipped
+        self._last, self._end = assembly, max(packet.end, self._end)
+        return assembly
+
+    def skip_to(self, end: int) -> int:
+        """Count the bytes from the last packet to the stream's end as unusable, and return how many they are."""
+        skipped, self._end = end - self._end, end
+        self.counts.skipped_bytes += skipped
+        return skipped
+
+    def settle(self, assembly: Assembly) -> None:
+        """No more of its packets are waited for. It may then turn out to be part of another."""
+        if isinstance(assembly, Run):
+            self._runs.settle(assembly)
+        elif isinstance(assembly, Picture):
+            assembly.settle()
+
+    def forget(self, assembly: Assembly) -> None:
+        if isinstance(assembly, Run):
+            self._runs.forget(assembly)
+        elif isinstance(assembly, Picture):
+            self._pictures.forget(assembly)
 
 
-def _proven_start(packets: list[Found]) -> int | None:
-    """The index from which `packets` make up the frame that their last END vouches for."""
-    tail = _Run()
-    for index in reversed(range(len(packets))):
-        packet = packets[index]
-        complete = tail.verified and tail.has_data
-        if not tail.accepts(packet) or (
-            complete and Kind.END <= packet.kind < OPTIONAL and not tail.holds(packet)
-        ):
-            return index + 1 if complete else None
-        tail.add(packet)
-        if complete and packet.kind == Kind.FRAME:
-            return index
-    return 0 if tail.verified else None
+def _in_sending_order(assemblies: list[Assembly]) -> list[Assembly]:
+    """As they arrived, except that those whose packets lie among each other's go by their identities."""
+    clusters: list[list[Assembly]] = []
+    end = 0
+    for assembly in sorted(assemblies, key=lambda assembly: assembly.start):
+        if not clusters or assembly.start >= end:
+            clusters.append([])
+        clusters[-1].append(assembly)
+        end = max(end, assembly.end)
+
+    def identity(assembly: Assembly) -> int:
+        picture_id = assembly.picture_id()
+        return assembly.number if picture_id is None else picture_id
+
+    return [
+        assembly
+        for cluster in clusters
+        for assembly in (sorted(cluster, key=identity) if cluster[1:] else cluster)
+    ]
 
 
-def _group(packets: Iterable[Found]) -> list[_Run]:
-    frames: list[_Run] = []
-    for run in _cut(packets):
-        if any(map(run.echoes, frames[-2:])):
-            continue
-        previous = frames[-1] if frames and not frames[-1].closed else None
-        if run.end and not run.verified:
-            borrowed = previous if previous and not previous.end else None
-            pool = (borrowed.packets if borrowed else []) + run.packets
-            if (start := _proven_start(pool)) is not None:
-                if borrowed:
-                    frames.pop()
-                frames += [_Run(part) for part in (pool[:start], pool[start:]) if part]
+def assemblies_of(data: Buffer, limits: Limits) -> list[Assembly]:
+    """All the intact packets of a stream, frame by frame, whether or not a frame still has a header."""
+    born: list[Assembly] = []
+    sorter = Sorter(born.append)
+    for packet in find_packets(data, limits):
+        sorter.add(packet)
+    for assembly in born:
+        sorter.settle(assembly)
+    assemblies = _in_sending_order([assembly for assembly in born if not assembly.void])
+    if assemblies:
+        max(assemblies, key=lambda assembly: assembly.end).counts.skipped_bytes += sorter.skip_to(len(data))
+    return assemblies
+
+
+def vanished_note(vanished: range) -> str:
+    which = (
+        f"picture {vanished.start}" if len(vanished) == 1 else f"pictures {vanished.start} to {vanished[-1]}"
+    )
+    return f"{which} vanished before it"
+
+
+def _is_scrap(assembly: Assembly, neighbour: Assembly) -> bool:
+    """Whether it is a few packets that lay among those of a larger frame, or took the place of its start."""
+    among = assembly.start < neighbour.end and neighbour.start < assembly.end
+    in_place = assembly.number == neighbour.number and not assembly.closed and not neighbour.opened
+    return not assembly.whole and 2 * assembly.held < neighbour.held and (among or in_place)
+
+
+def _frames(assemblies: list[Assembly], size: int) -> list[tuple[Assembly, Frame]]:
+    """Those that make a frame. The packets of the others are reported with a neighbour."""
+    cause: Error = DamageError(f"there is no intact skycodec packet in these {size} bytes")
+    frames: list[tuple[Assembly, Frame]] = []
+    with_data = {assembly.number for assembly in assemblies if assembly.has_data}
+    largest = max(assemblies, key=lambda assembly: assembly.held, default=None)
+    unusable = 0
+    for assembly in assemblies:
+        # One FRAME or END alone is a frame only beside its neighbours in a sequence, or beside its own ruins.
+        neighbours = {(assembly.number + step) % 256 for step in (-1, 1)}
+        fits = (assembly.number not in with_data and neighbours & with_data) or assembly.counts.skipped_bytes
+        try:
+            if assembly.has_data or (assembly.opened and assembly.closed) or fits or not with_data:
+                frames.append((assembly, frame := assembly.frame()))
+                frame.stray = bool(largest and _is_scrap(assembly, largest))
                 continue
-        restarts = previous and previous.has_data and run.opening and run.has_data
-        if previous and not restarts and all(map(previous.accepts, run.packets)):
-            # The frame was only interrupted: by a stray packet, or by a copy of its own FRAME.
-            for packet in run.packets:
-                previous.add(packet)
-        else:
-            frames.append(run)
+        except Error as error:
+            cause = error
+        unusable += assembly.held
+        if frames:
+            frames[-1][1].notes.append(f"{unusable} packets near byte {assembly.start} that make no frame")
+            unusable = 0
+    if not frames:
+        raise cause
+    if unusable:
+        frames[0][1].notes.append(f"{unusable} packets before it that make no frame")
     return frames
 
 
-def _header(run: _Run) -> Header:
-    described = run.opening or run.end
-    if described is None:
-        raise DamageError(f"the frame near byte {run.packets[0].start} has lost both copies of its header")
-    return parse_header(_payload(described))
+def vanished_before(frames: list[Frame]) -> list[range]:
+    """For each frame, the identities that were skipped between it and the frames before."""
+    known = {frame.number for frame in frames}
+    gaps, last = [], None
+    for frame in frames:
+        # Without its FRAME, a frame of version 1 has only the low byte of its number.
+        sure = not frame.stray and (frame.header.version > 1 or "no FRAME packet" not in frame.notes)
+        gap = range(last + 1, frame.number) if sure and last is not None else range(0)
+        gaps.append(gap if len(gap) <= MOST_VANISHED and not {*gap[:1], *gap[-1:]} & known else range(0))
+        overtaken = last is not None and 0 < last - frame.number <= REORDER
+        last = last if frame.stray or overtaken else frame.number if sure else None
+    return gaps
 
 
-def _frame(run: _Run, header: Header, start: int, end: int) -> Frame:
-    """A frame of the run's packets alone, with notes on what was wrong in bytes `start` to `end`."""
-    heads: list[Head] = []
-    optional: list[Head] = []
-    pieces, offset, unknown = [], 0, 0
-    for packet in run.distinct.values():
-        if packet.kind >= OPTIONAL or packet.kind in DATA_KINDS[header.codec]:
-            head = Head(*packet.key, offset, offset + len(packet.raw))
-            (optional if packet.kind >= OPTIONAL else heads).append(head)
-            pieces.append(packet.raw)
-            offset = head.end
-        elif packet.kind not in _DESCRIBING:
-            unknown += 1
-    ends = [packet.band for packet in run.distinct.values() if packet.kind == Kind.END]
-    layer2_end = any(flags & EndFlag.LAYER2 for flags in ends)
-    layer2 = layer2_end or any(is_layer2(head.kind) for head in heads)
-    skipped = end - start - sum(len(packet.raw) for packet in run.packets)
-    repaired = sum(packet.repaired for packet in run.packets)
-    findings = {
-        f"{skipped} unusable bytes between bytes {start} and {end}": skipped,
-        f"a flipped bit repaired in {repaired} of its packets": repaired,
-        "repeated packets": len(run.packets) > len(run.distinct),
-        "packets of unknown kind": unknown,
-        "no FRAME packet": not run.opening,
-        "no END packet": not run.closed or (layer2 and not layer2_end),
-        "no METADATA packet": header.metadata and all(head.kind != Kind.METADATA for head in optional),
-        "packets missing from the check in END": run.end and not run.verified,
-    }
-    return Frame(
-        data=memoryview(b"".join(pieces)),
-        header=header,
-        number=run.opening.position if run.opening else run.packets[0].number,
-        starts=[head.start for head in heads],
-        ends=[head.end for head in heads],
-        optional_heads=optional,
-        layer2=layer2,
-        fault=any(flags & EndFlag.FAULT for flags in ends),
-        start=start,
-        end=end,
-        notes=[note for note, found in findings.items() if found],
-        check_failed=bool(run.end and not run.verified),
-    )
-
-
-def salvage_frames(data: Buffer, limits: Limits) -> Iterator[Frame]:
+def salvage_frames(data: Buffer, limits: Limits, *, decoding: bool = True) -> Iterator[Frame]:
     """Every frame that still has a header, with its intact packets, each once."""
-    described: list[tuple[_Run, Header]] = []
-    cause: Error = DamageError(f"there is no intact skycodec packet in these {len(data)} bytes")
-    for run in _group(find_packets(data, limits)):
-        try:
-            described.append((run, _header(run)))
-        except Error as error:  # The run's bytes are reported with a neighbour, as unusable.
-            cause = error
-    if not described:
-        raise cause
-    start = 0
-    for index, (run, header) in enumerate(described):
-        limits.check_frame(header)
-        if index + 1 == len(described):
-            end = len(data)
-        else:
-            end = run.packets[-1].end if run.closed else described[index + 1][0].packets[0].start
-        yield _frame(run, header, start, end)
-        start = end
+    frames = [frame for _, frame in _frames(assemblies_of(data, limits), len(data))]
+    for frame, vanished in zip(frames, vanished_before(frames), strict=True):
+        if decoding:
+            limits.check_frame(frame.header)
+        if vanished:
+            frame.notes.append(vanished_note(vanished))
+        yield frame

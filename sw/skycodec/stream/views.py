@@ -18,6 +18,11 @@ MANY_PACKETS = 200
 _LAYER1 = tuple(not is_layer2(kind) for kind in range(256))
 
 
+def _has_tracks(header: Header) -> bool:
+    """Whether each packet holds blocks of one resolution, in raster order."""
+    return header.codec == "slcc" and not codec.layout(header.codec).layout(header).chained
+
+
 @dataclass(frozen=True)
 class Selection:
     """The keywords of `decode` and `extract`. Those left out mean all that the file holds."""
@@ -82,7 +87,7 @@ class Selection:
 
     def heads(self, frame: Frame, view: View) -> list[Head]:
         """The data packets that `view` needs."""
-        if frame.header.codec == "slcc" and len(frame.starts) > MANY_PACKETS and (self.region or self.reduce):
+        if len(frame.starts) > MANY_PACKETS and (self.region or self.reduce) and _has_tracks(frame.header):
             from .shortlist import near_rows
 
             heads = near_rows(frame, view)

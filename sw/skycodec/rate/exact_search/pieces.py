@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skycodec_model.dct import parameters as dct
-from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet, is_layer2
+from skycodec_model.header import Header, Packet, is_layer2
 from skycodec_model.slcc import parameters as slcc
 from skycodec_model.slcc import steps
 
@@ -41,8 +41,8 @@ class Piece(NamedTuple):
     samples: int
 
 
-def layer1_bytes(packets: Sequence[Packet]) -> int:
-    return sum(packet_bytes(packet) for packet in packets if not is_layer2(packet.kind))
+def layer1_bytes(packets: Sequence[Packet], header: Header | None = None) -> int:
+    return sum(packet_bytes(packet, header) for packet in packets if not is_layer2(packet.kind))
 
 
 class Pieces(ABC):
@@ -150,7 +150,7 @@ class DctPieces(Pieces):
 
     def _code(self, index: int, qualities: Sequence[codec.Quality]) -> tuple[list[Packet], int]:
         packets = encode_zone(self._rows[index], index, qualities[index], self._layout, self._space)
-        return packets, sum(map(packet_bytes, packets))
+        return packets, layer1_bytes(packets, self.header)
 
     def _assemble(self, parts: list[list[Packet]]) -> list[Packet]:
         return [packet for packets in parts for packet in packets]
@@ -184,7 +184,7 @@ class SlccPieces(Pieces):
 
     def _code(self, index: int, qualities: Sequence[codec.Quality]) -> tuple[list[Written], int]:
         layers = self._transform.code(self.pieces[index], qualities)
-        return layers, len(layers[0].data) + (HEAD_BYTES + CRC_BYTES) * len(layers[0].cuts)
+        return layers, len(layers[0].data) + self.header.framing_bytes * len(layers[0].cuts)
 
     def _assemble(self, parts: list[list[Written]]) -> Coded:
         return self._transform.assemble(parts)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from skycodec_model.errors import Error
-from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header, Packet
+from skycodec_model.header import Header, Packet
 from skycodec_model.slcc import parameters as slcc
 
 from ... import codec
@@ -82,7 +82,7 @@ def _lossless(frame: Pieces, room: float) -> Choice | None:
     qualities = [slcc.quality(twin, None)] * twin.zones
     coded = codec.zoned(header.codec).encode(frame.image, twin, qualities, frame.threads)
     frame.work += 1
-    size = sum(len(batch.data) + (HEAD_BYTES + CRC_BYTES) * len(batch.table) for batch in coded.batches)
+    size = sum(len(batch.data) + header.framing_bytes * len(batch.table) for batch in coded.batches)
     return Choice(twin, qualities, coded) if size <= room else None
 
 

@@ -154,3 +154,7 @@ class Loop:
             packets, count = self._encoder.push(rows, quality)
         controller.update(count)
         return quality, packets
+
+    def set_height(self, height: int) -> None:
+        """Give a frame of open height its height, just before its last zone."""
+        self._encoder.set_height(height)
