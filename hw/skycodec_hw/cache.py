@@ -7,6 +7,8 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from filelock import FileLock
+
 from skycodec_model.errors import Error
 
 
@@ -23,15 +25,12 @@ def cached(kind: str, inputs: object, make: Callable[[Path], None]) -> Path:
         return folder
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
-        lock = folder.with_suffix(".lock").open("w")
+        lock = FileLock(folder.with_suffix(".lock")).acquire()
     except OSError as error:
         raise Error(
             f"cannot build in {folder.parent}: {error.strerror}; set SKYCODEC_CACHE to a writable folder"
         ) from error
     with lock:
-        import fcntl  # Not at the top, so that what builds nothing also loads on Windows.
-
-        fcntl.flock(lock, fcntl.LOCK_EX)
         if not folder.is_dir():
             scratch = Path(tempfile.mkdtemp(dir=folder.parent, prefix="part-"))
             try:

@@ -12,8 +12,9 @@ from amaranth.utils import exact_log2
 from .axi import REGISTER_BUS
 from .config import CoreConfig, Table
 from .cover import cover
-from .datapath import table_signature
+from .datapath import BUFFERED_BITS, table_signature
 from .meter import activity_signature
+from .pipeline import reg
 from .registers import ACTIVITY_DEPTH, COUNT_DEPTH, LEVELS, Control, Register, RegisterMap, Status
 from .streams import Fifo, fire
 
@@ -44,6 +45,7 @@ class Controller(wiring.Component):
             "irq": Out(1),
             "events": In(EVENTS),
             "frame_number": In(32),
+            "buffered": In(BUFFERED_BITS),
             "count": In(stream.Signature(32)),
             "activity": In(activity_signature(config)),
             "gate": Out(GATE),
@@ -68,6 +70,7 @@ class Controller(wiring.Component):
         self._gate_frames(m)
         self._offer_quality(m)
         self._report(m)
+        self._watch_buffer(m)
         readable = [Mux(self._selected[name], value, 0) for name, value in self._value.items()]
         m.d.comb += [
             bus.accepted.eq(Cat(takes).any()),
@@ -214,6 +217,12 @@ class Controller(wiring.Component):
         if len(queue.o.payload) > 32:
             self._value["activity_high"] = queue.o.payload[32:]
         return queue.o.valid
+
+    def _watch_buffer(self, m: Module) -> None:
+        peak, level = Signal(BUFFERED_BITS), reg(m, self.buffered, reset=True)
+        with m.If((level > peak) | (self._selected["buffer_peak"] & self.bus.read)):
+            m.d.sync += peak.eq(level)
+        self._value["buffer_peak"] = peak
 
     def _report(self, m: Module) -> None:
         m.submodules.counts = counts = Fifo(32, COUNT_DEPTH)

@@ -87,6 +87,7 @@ class Core(wiring.Component):
             control.events.frame_started.eq(packetiser.started),
             control.events.frame_done.eq(packetiser.done),
             control.frame_number.eq(packetiser.number),
+            control.buffered.eq(datapath.buffered),
             datapath.idle.eq(control.idle),
             self.irq.eq(control.irq),
         ]

@@ -9,6 +9,7 @@ from skycodec_model.stream import HEAD_FIELDS
 from .config import CoreConfig, Table
 
 WORD_BITS = 32
+BUFFERED_BITS = 22
 
 #: One per packet. A head with `end` set closes the frame and has no payload.
 HEAD = data.StructLayout(
@@ -66,6 +67,8 @@ class Datapath(wiring.Component):
         Writes to the bank that is not in use; only if the codec has a table.
     head, o
         Each packet's head and payload. The bytes that follow an open-ended payload must be zero.
+    buffered
+        The bytes that wait for the sink.
     count
         Each zone's bytes; only if the codec counts them itself. Always ready.
     """
@@ -77,6 +80,7 @@ class Datapath(wiring.Component):
             "idle": In(1),
             "i": In(stream.Signature(pixel_layout(config))),
             "quality": In(stream.Signature(config.quality_layout)),
+            "buffered": Out(BUFFERED_BITS),
             "head": Out(stream.Signature(HEAD)),
             "o": Out(stream.Signature(chunk_layout(config.bus_bits))),
         }

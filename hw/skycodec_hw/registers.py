@@ -9,6 +9,7 @@ from skycodec_model.errors import Error
 from skycodec_model.header import CODECS, VERSION, Header
 
 from .config import WIDTH_BITS, CoreConfig, Field
+from .datapath import BUFFERED_BITS
 
 ADDRESS_BITS = 12
 FRAME_BASE, CODEC_BASE, QUALITY_BASE, TABLE_BASE = 0x040, 0x080, 0x100, 0x800
@@ -148,6 +149,14 @@ class RegisterMap:
             Register("ACTIVITY_HIGH", 0x024, "ro", 32, 0, "Bits 63:32 of ACTIVITY. Read it first."),
             Register(
                 "ACTIVITY", 0x028, "ro", 32, 0, "The oldest unread zone activity, or 0. Reading removes it."
+            ),
+            Register(
+                "BUFFER_PEAK",
+                0x02C,
+                "ro",
+                BUFFERED_BITS,
+                0,
+                "The most bytes in the output buffer since the last read.",
             ),
             *self._settings(FRAME_BASE, config.standard_fields()),
             *self._settings(CODEC_BASE, config.frame_fields()),

@@ -33,6 +33,13 @@ class Coded:
     two_layers: bool = False
 
 
+@dataclass
+class Rerun(Frame):
+    """A frame whose answer is known from an earlier run, so that the slow golden model is not asked."""
+
+    coded: Coded
+
+
 def reference(config: CoreConfig) -> Any:
     """The module that speaks for a codec's golden model.
 

@@ -1,6 +1,7 @@
 // A camera, a sink and a host around a Verilated core, for harness.py to drive through ctypes.
 // Both streams keep moving during every call, as they would while a processor is busy with the registers.
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <deque>
@@ -23,7 +24,7 @@ enum Outcome { REACHED, RUNNING, STUCK };
 
 // Mirrored by _Counters in harness.py.
 struct Counters {
-    uint64_t cycle, first_input, last_input, last_output, last_move, violation;
+    uint64_t cycle, first_input, last_input, last_output, last_move, violation, waits, lag;
 };
 
 struct Video {
@@ -52,6 +53,11 @@ struct Harness {
     Packet partial;
     size_t bus_bytes;
     uint64_t random_state, gap = 0, stall = 0;
+    // A camera that keeps its own time: the cycle of its next beat, and the beats of the line so far.
+    bool timed = false;
+    uint64_t line_blanking = 0, frame_blanking = 0, due = 0, line_beats = 0, line_clocks = 0;
+    // A radio of constant speed, which cannot save up the time in which it had nothing to send.
+    double clocks_per_byte = 0, radio_free = 0;
     bool offering = false, stalled = false;
     Beat held{};
     // The AXI4-Lite handshakes of the latest cycle.
@@ -86,7 +92,7 @@ struct Harness {
         random_state ^= random_state << 13;
         random_state ^= random_state >> 7;
         random_state ^= random_state << 17;
-        return random_state >> 32 < chance;
+        return (random_state >> 32) < chance;
     }
 
     void settle(int clock) {
@@ -97,8 +103,14 @@ struct Harness {
 #endif
     }
 
+    // The cycle in which the timed camera has the next beat of the queue.
+    uint64_t arrival() const {
+        const Video& source = video.front();
+        return due + (source.marks[source.next] & TUSER ? frame_blanking * line_clocks : 0);
+    }
+
     void offer() {
-        if (!offering && !video.empty() && !happens(gap)) {
+        if (!offering && !video.empty() && (timed ? counters.cycle >= arrival() : !happens(gap))) {
             const Video& source = video.front();
             const size_t size = source.data.size() / source.marks.size();
             std::memcpy(&top->s_axis_tdata, &source.data[source.next * size], size);
@@ -108,14 +120,29 @@ struct Harness {
         } else if (!offering) {
             // Marks mean nothing without tvalid.
             top->s_axis_tuser = random_state & 1;
-            top->s_axis_tlast = random_state >> 1 & 1;
+            top->s_axis_tlast = (random_state >> 1) & 1;
         }
         top->s_axis_tvalid = offering;
     }
 
+    void keep_time() {
+        counters.lag = std::max(counters.lag, counters.cycle - arrival());
+        due = arrival() + 1;
+        ++line_beats;
+        if (!top->s_axis_tlast) return;
+        due += line_blanking;
+        line_clocks = line_beats + line_blanking;
+        line_beats = 0;
+    }
+
     void note_input() {
-        if (!offering || !top->s_axis_tready) return;
+        if (!offering) return;
+        if (!top->s_axis_tready) {
+            ++counters.waits;
+            return;
+        }
         offering = false;
+        if (timed) keep_time();
         if (++video.front().next == video.front().marks.size()) video.pop_front();
         if (!counters.first_input) counters.first_input = counters.cycle;
         counters.last_input = counters.last_move = counters.cycle;
@@ -139,6 +166,7 @@ struct Harness {
             held = beat;
             return;
         }
+        radio_free = std::max(radio_free, counters.cycle - 1.0) + size * clocks_per_byte;
         partial.data.insert(partial.data.end(), beat.data, beat.data + size);
         partial.dest = beat.dest;
         if (beat.last) {
@@ -151,7 +179,7 @@ struct Harness {
     void tick() {
         ++counters.cycle;
         offer();
-        top->m_axis_tready = !happens(stall);
+        top->m_axis_tready = counters.cycle >= radio_free && !happens(stall);
         settle(0);
         if (top->aresetn) {
             note_input();
@@ -192,7 +220,7 @@ void harness_reset(Harness* h) {
     h->packets.clear();
     h->partial = {};
     h->offering = h->stalled = false;
-    h->counters.first_input = 0;
+    h->counters.first_input = h->line_beats = h->line_clocks = 0;
     h->top->aresetn = 0;
     h->tick();
     h->top->aresetn = 1;
@@ -201,7 +229,19 @@ void harness_reset(Harness* h) {
 void harness_stall(Harness* h, double gap, double stall) {
     h->gap = gap * 4294967296.0;
     h->stall = stall * 4294967296.0;
+    h->timed = false;
+    h->clocks_per_byte = 0;
 }
+
+void harness_camera(Harness* h, uint64_t line_blanking, uint64_t frame_blanking) {
+    h->timed = true;
+    h->line_blanking = line_blanking;
+    h->frame_blanking = frame_blanking;
+    h->due = h->counters.cycle + 1;
+    h->counters.waits = h->counters.lag = h->line_clocks = 0;
+}
+
+void harness_radio(Harness* h, double bytes_per_clock) { h->clocks_per_byte = 1 / bytes_per_clock; }
 
 int64_t harness_write(Harness* h, uint32_t address, uint32_t value, uint32_t strobes, uint64_t patience) {
     h->top->s_axil_awaddr = address;
@@ -218,6 +258,8 @@ int64_t harness_read(Harness* h, uint32_t address, uint64_t patience) {
 }
 
 void harness_send(Harness* h, const uint8_t* data, size_t size, const uint8_t* marks, size_t beats) {
+    // A camera that had nothing to show starts again now.
+    if (h->video.empty()) h->due = std::max(h->due, h->counters.cycle + 1);
     if (beats) h->video.push_back({{data, data + size}, {marks, marks + beats}});
 }
 
@@ -228,6 +270,8 @@ int harness_run(Harness* h, int until, uint64_t cycles, uint64_t patience) {
         if ((until == IRQ && h->top->irq) || (until == PACKET && !h->packets.empty()) ||
             (until == SENT && h->video.empty()))
             return REACHED;
+        const bool blanking = h->timed && !h->video.empty() && h->counters.cycle < h->arrival();
+        if (blanking || h->counters.cycle < h->radio_free) h->counters.last_move = h->counters.cycle;
         if (until != CYCLES && h->counters.cycle - h->counters.last_move > patience) return STUCK;
         h->tick();
     }

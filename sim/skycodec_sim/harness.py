@@ -32,7 +32,16 @@ class CoreError(Error):
 class _Counters(ctypes.Structure):
     _fields_ = tuple(
         (name, c_uint64)
-        for name in ("cycle", "first_input", "last_input", "last_output", "last_move", "violation")
+        for name in (
+            "cycle",
+            "first_input",
+            "last_input",
+            "last_output",
+            "last_move",
+            "violation",
+            "waits",
+            "lag",
+        )
     )
 
 
@@ -42,6 +51,8 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
     "counters": (ctypes.POINTER(_Counters), c_void_p),
     "reset": (None, c_void_p),
     "stall": (None, c_void_p, c_double, c_double),
+    "camera": (None, c_void_p, c_uint64, c_uint64),
+    "radio": (None, c_void_p, c_double),
     "write": (c_int64, c_void_p, c_uint32, c_uint32, c_uint32, c_uint64),
     "read": (c_int64, c_void_p, c_uint32, c_uint64),
     "send": (None, c_void_p, c_char_p, c_size_t, c_char_p, c_size_t),
@@ -140,8 +151,32 @@ class Harness:
         self._call("reset")
 
     def stall(self, gap: float, stall: float) -> None:
-        """Set the chances, per cycle, of a gap in the input and of a stall of the output."""
+        """Set the chances, per cycle, of a gap in the input and of a stall of the output.
+
+        This ends what `camera` and `radio` began.
+        """
         self._call("stall", gap, stall)
+
+    def camera(self, line_blanking: int, frame_blanking: int) -> None:
+        """From now on the camera keeps its own time, with so many clocks between lines and lines between frames.
+
+        A beat that the core does not take at once waits in a FIFO. `waits` and `lag` start again from 0.
+        """
+        self._call("camera", line_blanking, frame_blanking)
+
+    def radio(self, bytes_per_clock: float) -> None:
+        """From now on the sink has this speed, and saves up none of it while it has nothing to send."""
+        self._call("radio", bytes_per_clock)
+
+    @property
+    def waits(self) -> int:
+        """Cycles in which `s_axis_tready` was low under a valid beat."""
+        return self._counters.waits
+
+    @property
+    def lag(self) -> int:
+        """The most clocks by which a beat of `camera` was taken late: a FIFO of as many beats loses none."""
+        return self._counters.lag
 
     def idle(self, cycles: int) -> None:
         self._run(_CYCLES, cycles)

@@ -14,7 +14,7 @@ from skycodec_hw.registers import ERRORS, TABLE_BASE, Control, RegisterMap, Stat
 from skycodec_model.meter import activities
 
 from .drivers.wire import Beats, Sent
-from .frames import Frame, expected_packets, reference, video
+from .frames import Frame, Rerun, expected_packets, reference, video
 
 #: Status bits that mean a frame's END is marked as faulty.
 FRAME_FAULTS = Status.SHORT_LINE | Status.LONG_LINE | Status.EARLY_START | Status.LOST_BITS
@@ -92,7 +92,10 @@ class Script:
         """Queue a frame for the camera, and note what must come of it."""
         status = frame.status if isinstance(frame, Mangled) else Status(0)
         self.step("send", frame.beats if isinstance(frame, Mangled) else video(self.config, frame.image, -1))
-        coded = reference(self.config).encode(frame.image, frame.header, frame.qualities)
+        if isinstance(frame, Rerun):
+            coded = frame.coded
+        else:
+            coded = reference(self.config).encode(frame.image, frame.header, frame.qualities)
         self._packets += expected_packets(
             frame.header, coded, self._number, fault=bool(status & FRAME_FAULTS)
         )
@@ -150,13 +153,13 @@ class Script:
         self.write("control", Control.ENABLE | Control.PACED | Control.METER)
         committed = 0
         for _, group in itertools.groupby(frames, lambda frame: frame.header):
-            alike = list(group)
+            run = list(group)
             # Once the last zone has taken its quality, its frame has started and the settings are free.
             self.wait(Status.COMMIT_READY)
-            self.set_up(alike[0])
-            for frame in alike:
+            self.set_up(run[0])
+            for frame in run:
                 self.send(frame)
-            for frame in alike:
+            for frame in run:
                 for zone in range(frame.header.zones):
                     if committed >= self.config.DELAY_ZONES:
                         self.read_count()

@@ -69,11 +69,14 @@ def episode(config: CoreConfig, rng: random.Random) -> tuple[Script, int]:
 
 
 def play(script: Script, rng: random.Random, waves: str | None = None) -> int:
-    """Play a script on a new core, changing the stalls at each frame, and return the cycles it took."""
+    """Play a script on a new core, changing camera and sink at each frame, and return the cycles it took."""
     with Harness(script.config, seed=rng.getrandbits(30), waves=waves) as harness:
         for step in script.steps:
             if step[0] == "send":
                 harness.stall(rng.choice(STALLS), rng.choice(STALLS))
+                if rng.random() < 0.3:
+                    harness.camera(rng.choice((0, 1, 8, 40)), rng.choice((0, 1, 13)))
+                    harness.radio(2 ** rng.uniform(-2, 3))
             harness.play([step])
         return harness.cycle
 

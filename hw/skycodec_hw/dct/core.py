@@ -149,7 +149,7 @@ class DctDatapath(Datapath):
         wiring.connect(m, rle.o, zone.i)
         wiring.connect(m, zone.head, wiring.flipped(self.head))
         wiring.connect(m, zone.o, wiring.flipped(self.o))
-        m.d.comb += lines.room.valid.eq(zone.room)
+        m.d.comb += [lines.room.valid.eq(zone.room), self.buffered.eq(zone.buffered)]
 
         wiring.connect(m, wiring.flipped(self.table), clamp.i)
         wiring.connect(m, clamp.o, quantiser.table, zone.table)

@@ -5,6 +5,7 @@ from typing import Any
 from amaranth import Cat, Module, Mux, Signal, signed
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
+from amaranth.utils import exact_log2
 
 from skycodec_model.dct.zone import END_MARK
 from skycodec_model.header import Kind
@@ -51,6 +52,7 @@ class Zone(wiring.Component):
                 "quality": In(stream.Signature(BANK)),
                 "i": In(tuple_stream(long_bytes, lanes)),
                 "room": Out(1),
+                "buffered": Out(range(FIFO_DEPTH * bus_bits // 8 + 1)),
                 "head": Out(stream.Signature(HEAD)),
                 "o": Out(stream.Signature(chunk_layout(bus_bits))),
             }
@@ -80,6 +82,7 @@ class Zone(wiring.Component):
             fifo.i.valid.eq(packer.o.valid),
             fifo.i.payload.eq(packer.o.payload),
         ]
+        m.d.comb += self.buffered.eq(fifo.level.shift_left(exact_log2(self._bus_bits // 8)))
         # Also unseen: a register before the packer, a last word, the FIFO's count and `room` itself.
         m.d.sync += self.room.eq(fifo.level < FIFO_DEPTH - self._reserve - packer.latency - 4)
         cover(m, "zone: the FIFO holds the line buffer back", ~self.room & fifo.level.any())

@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,9 @@ from skycodec_model.errors import Error
 from ..files import options as file_options
 from ..output import PathLike, write_bytes
 from . import UsageError, options
+
+#: The generation options that a picture and its coding leave open, besides lanes and width.
+_LEFT_OPEN = ("layers", "output_buffer", "protect")
 
 
 def _options() -> dict[str, tuple[Any, list[str]]]:
@@ -33,8 +36,12 @@ def add_core_argument(parser: argparse.ArgumentParser) -> None:
 def add_generation_arguments(parser: argparse.ArgumentParser) -> None:
     """The choice of core, and a flag for each field of the cores' configurations."""
     add_core_argument(parser)
-    group = parser.add_argument_group("chosen at generation")
-    for name, (field, cores) in _options().items():
+    _add_flags(parser.add_argument_group("chosen at generation"), _options())
+
+
+def _add_flags(group: Any, names: Iterable[str]) -> None:
+    for name in names:
+        field, cores = _options()[name]
         text = field.metadata.get("help", "").replace("%", "%%")
         text = text if len(cores) == len(CORES) else f"{', '.join(cores)} only: {text}"
         text += f" (default {field.default})" if field.default else ""
@@ -44,17 +51,24 @@ def add_generation_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument("--" + name.replace("_", "-"), help=text, **kind)
 
 
+def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    given = {name: value for name in names if (value := getattr(args, name)) is not None}
+    for name in given:
+        if args.core not in (cores := _options()[name][1]):
+            raise UsageError(f"--{name.replace('_', '-')} is for {', '.join(cores)}, not {args.core}")
+    return given
+
+
 def core_config(args: argparse.Namespace) -> Any:
     """The configuration that the flags of `add_generation_arguments` ask for."""
     from skycodec_hw.config import config_class
 
-    given = {}
-    for name, (_, cores) in _options().items():
-        if (value := getattr(args, name)) is not None:
-            if args.core not in cores:
-                raise UsageError(f"--{name.replace('_', '-')} is for {', '.join(cores)}, not {args.core}")
-            given[name] = value
-    return config_class(args.core)(**given)
+    return config_class(args.core)(**_given(args, _options()))
+
+
+def picture_core(args: argparse.Namespace) -> dict[str, Any]:
+    """What the flags of `add_picture_arguments` say of the core."""
+    return {"lanes": args.lanes, "max_width": args.max_width, **_given(args, _LEFT_OPEN)}
 
 
 def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,6 +78,7 @@ def add_picture_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--max-width", type=int, help="the longest line (default: 2048, or as the picture needs)"
     )
+    _add_flags(group, _LEFT_OPEN)
     stall = "the chance per cycle of an input gap, and of an output stall"
     group.add_argument("--stall", type=float, default=0.0, metavar="P", help=stall)
     options.add_coding_arguments(parser)

@@ -14,7 +14,8 @@ from skycodec_hw.registers import ERRORS, Control, Status
 from skycodec_model.errors import Error
 from skycodec_model.header import Header, Kind, Packet
 from skycodec_model.stream import read_packet
-from skycodec_sim.frames import Frame, video
+from skycodec_sim import flight
+from skycodec_sim.frames import Coded, Frame, Rerun, video
 from skycodec_sim.harness import CoreError, Harness
 
 from .. import codec, files
@@ -45,6 +46,8 @@ class Simulation:
     zone_bytes: list[int] = field(default_factory=list)
     #: The core of the last frame.
     config: CoreConfig | None = None
+    #: How it kept up with the camera and the radio, if there was a link.
+    flow: flight.Flow | None = None
 
     @property
     def samples_per_clock(self) -> float:
@@ -69,8 +72,10 @@ def takes_whole_pixels(header: Header) -> bool:
     return header.bands == 1 or header.colour or (header.bands == 3 and header.codec == "slcc")
 
 
-def config_for(header: Header, *, lanes: int = 1, max_width: int | None = None, name: str = "") -> CoreConfig:
-    """The core that codes frames like this."""
+def config_for(
+    header: Header, *, lanes: int = 1, max_width: int | None = None, name: str = "", **generation: Any
+) -> CoreConfig:
+    """The core that codes frames like this. `generation` has the options that the frames leave open."""
     kind = config_class(header.codec)
     if max_width is None:
         roomy = max(USUAL_WIDTH, 1 << (header.width - 1).bit_length())
@@ -82,7 +87,7 @@ def config_for(header: Header, *, lanes: int = 1, max_width: int | None = None, 
         bands=header.bands if takes_whole_pixels(header) else 1,
         lanes=lanes,
         name=name,
-        **kind.options_for(header),
+        **kind.options_for(header) | generation,
     )
 
 
@@ -93,8 +98,10 @@ class _Host:
         self.core, self.header = core, header
         self._sent: list[bytes] = []
         self._image = image
+        self._qualities: list[Any] = []
+        self._counts: list[int] = []
         self._number = self._read("frame_number")
-        self._write("control", Control.ENABLE | Control.PACED * paced | Control.METER * metered)
+        self._write("control", Control.ENABLE | (Control.PACED * paced) | (Control.METER * metered))
         for address, value in core.registers.frame_writes(header):
             core.write(address, value)
 
@@ -113,17 +120,19 @@ class _Host:
         self.core.send(video(self.core.config, self._image))
 
     def commit(self, quality: Any) -> None:
+        self._qualities.append(quality)
         self._wait(Status.COMMIT_READY)
         for address, value in self.core.registers.quality_writes(self.header, quality):
             self.core.write(address, value)
 
     def count(self) -> int:
         self._wait(Status.ZONE_READY)
-        return self._read("zone_bytes")
+        self._counts.append(self._read("zone_bytes"))
+        return self._counts[-1]
 
     def activity(self) -> int:
         self._wait(Status.ACTIVITY_READY)
-        return self._read("activity_high") << 32 | self._read("activity")
+        return (self._read("activity_high") << 32) | self._read("activity")
 
     def zone_packet(self, zone: int) -> Packet:
         """The packet of a zone, from a core that makes one for each."""
@@ -131,8 +140,8 @@ class _Host:
             self._sent += [packet.data for packet in self.core.wait_packets()]
         return read_packet(self._sent[zone + 1], 0)[0]
 
-    def finish(self) -> list[Packet]:
-        """The frame's data packets, once all else that the core sent has been checked too."""
+    def finish(self) -> Rerun:
+        """The frame and what came of it, once all else that the core sent has been checked too."""
         self._wait(Status.IDLE)
         if errors := Status(self._read("status")) & ERRORS:
             raise CoreError(f"the core reported {errors.name}")
@@ -144,7 +153,8 @@ class _Host:
             self.header, packets, frame=self._number, two_layers=two_layers
         ):
             raise CoreError("the core's FRAME or END packet is not the one that its settings call for")
-        return packets
+        qualities = self._qualities + self._qualities[-1:] * (self.header.zones - len(self._qualities))
+        return Rerun(self._image, self.header, qualities, Coded(packets, self._counts, two_layers))
 
 
 def _check_fit(plan: Plan, config: CoreConfig) -> None:
@@ -155,7 +165,9 @@ def _check_fit(plan: Plan, config: CoreConfig) -> None:
         raise Error(f"the {config.CODEC} core controls the rate of 1 or 3 bands, not {bands}: give step")
 
 
-def _run(plan: Plan, cores: Sequence[Harness], result: Simulation) -> list[Packet]:
+def _run(
+    plan: Plan, cores: Sequence[Harness], result: Simulation, reruns: list[Rerun] | None
+) -> list[Packet]:
     """One frame's data packets as `encode` would have them. Several cores take a band each, zone by zone."""
     header, delay = plan.header, cores[0].config.DELAY_ZONES
     pack = None if cores[0].config.COUNTS_ZONES else codec.host(header.codec).pack
@@ -192,7 +204,10 @@ def _run(plan: Plan, cores: Sequence[Harness], result: Simulation) -> list[Packe
                 if zone == 0 and not paced:
                     host.start()
 
-    by_core = [host.finish() for host in hosts]
+    finished = [host.finish() for host in hosts]
+    by_core = [list(frame.coded.packets) for frame in finished]
+    if reruns is not None:
+        reruns += finished
     result.samples += plan.image.size
     result.cycles += sum(core.cycles for core in cores)
     result.input_cycles += sum(core.input_cycles for core in cores)
@@ -244,29 +259,38 @@ def simulate(
     stall: float = 0.0,
     seed: int = 0,
     waves: str | None = None,
+    link: flight.Link | None = None,
+    **generation: Any,
 ) -> Simulation:
     """Run frames through the core's Verilog, one after the other, and build the file that `encode` would.
 
     `frames` are arrays or `files.Frame`s, and `options` come from `core_options`; their `engine` is the one
-    compared with. `stall` is the chance per cycle of an input gap, and of an output stall.
+    compared with. `stall` is the chance per cycle of an input gap, and of an output stall. With a `link`,
+    the frames then go through the core again, from a camera that cannot wait to a radio of constant speed.
     """
     check_stall(stall)
+    reruns: list[Rerun] | None = [] if link else None
     result, parts = Simulation(), []
     controllers: list[Any] = []
+    first_waves = None if link else waves
     with ExitStack() as stack:
         built: dict[CoreConfig, list[Harness]] = {}
         for number, (image, settings) in enumerate(_with_options(frames, options)):
             controllers = controllers or [new_controller(settings) for _ in range(2)]
             plan = plan_frame(image, settings, controllers[0])
-            result.config = config = config_for(plan.header, lanes=lanes, max_width=max_width)
+            result.config = config = config_for(plan.header, lanes=lanes, max_width=max_width, **generation)
             _check_fit(plan, config)
             needed = plan.header.bands // config.bands
             cores = built.setdefault(config, [])
+            if link and (needed > 1 or len(built) > 1):
+                raise Error("a camera and a radio need one core to code all bands of all frames")
             while len(cores) < needed:
-                cores.append(stack.enter_context(Harness(config, seed=seed, waves=waves)))
+                cores.append(stack.enter_context(Harness(config, seed=seed, waves=first_waves)))
                 cores[-1].stall(stall, stall)
-                waves = None
-            parts.append(plan.write(_run(plan, cores[:needed], result), number))
+                first_waves = None
+            parts.append(plan.write(_run(plan, cores[:needed], result, reruns), number))
             result.bit_exact &= parts[-1] == encode_frame(image, settings, number, controllers[1])
     result.data = b"".join(parts)
+    if reruns:
+        result.flow = flight.fly(config, reruns, link, seed=seed, waves=waves)
     return result

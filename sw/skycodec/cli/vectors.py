@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> Result:
 
     settings = simulate.core_options(args.core, **options.coding_options(args))
     simulate.check_stall(args.stall)
-    core = {"lanes": args.lanes, "max_width": args.max_width, "name": args.name}
+    core = cores.picture_core(args) | {"name": args.name}
     config, frames = simulate.core_frames(cores.read_frames(args), settings, **core)
     script = vectors.script_for(config, frames, args.stall)
     paths = cores.write_files(args.out, vectors.files(script), cores.inputs(args))
