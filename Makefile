@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices channel wheel lowest clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices rate-tuning channel wheel lowest clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -77,6 +77,9 @@ rate-tables: $(READY) ## retrain the shipped rate tables of dct
 
 rate-prices: $(READY) ## refit the size estimate of exact rate control
 	$(PY) -m tools.rate_prices $(ARGS)
+
+rate-tuning: $(READY) ## refit the constants of one-pass rate control
+	$(PY) -m tools.rate_tuning $(ARGS)
 
 wheel: $(READY) ## build a wheel and try it in a fresh environment
 	$(PY) -m tools.check_install $(ARGS)

@@ -21,6 +21,10 @@ for listing in sorted((Path(__file__).parent / "fixtures" / "releases").glob("*.
     for line in listing.read_text().splitlines():
         path, *entries = line.split()
         RELEASED[path] += entries
+#: The insides of the Kalman filter that the integer controller replaced. Their module paths still import.
+for part in ("contrast", "outlook", "tuning", "zones"):
+    RELEASED[f"skycodec.rate.{part}"] = []
+RELEASED["skycodec.rate.forecast"].remove("Forecast")
 
 
 def accepts(function, arguments):

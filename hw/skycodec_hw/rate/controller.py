@@ -156,14 +156,15 @@ class _Machine:
                 m.next = then
                 yield
 
-    def limit(self, name: str, then: str, register: Any, least: Any = None, most: Any = None) -> None:
-        """Two states that keep a register from going below `least`, or else above `most`."""
+    def limit(self, name: str, then: str, register: Any, least: Any = None, most: Any = None) -> Signal:
+        """Two states that keep a register from going below `least`, or else above `most`. Returns whether it had."""
         m, beyond = self.m, Signal(name=f"beyond_{name}", reset_less=True)
         with self.step(name, f"{name}_apply"):
             m.d.sync += beyond.eq(register > most if least is None else register < least)
         with self.step(f"{name}_apply", then), m.If(beyond):
             cover(m, f"the limit {name}")
             m.d.sync += register.eq(most if least is None else least)
+        return beyond
 
     def begin_frame(self) -> None:
         m, ports, setting, work = self.m, self.ports, self.setting, self.work
@@ -232,18 +233,26 @@ class _Machine:
     def decide(self) -> None:
         m, setting, times, search = self.m, self.setting, self.multiplier, self.search
         room, budget, work, level, code = self.room, self.budget, self.work, self.level, self.ports.code
-        with self.step("planned", "zone_share"):
+        spare = Signal.like(room, name="spare")
+        least_rest = reg(m, (self.frame_cost >> 10) * TUNING.least_rest, name="least_rest")
+        with self.step("planned", "free"):
             m.d.sync += room.eq((self.buffer_cost + (2 * self.buffer_cost)) >> 2)
+        with self.step("free", "usable"):
+            m.d.sync += [room.eq(room - self.backlog), budget.eq(self.credit)]
+        unspendable = self.limit("usable", "zone_share", budget, most=room)
         with self.step("zone_share", "room", times, wide=setting.rate, narrow=setting.zone_lines):
-            m.d.sync += [work.eq(times.product << _LINE_COST_SHIFT), room.eq((room - self.backlog) >> 1)]
+            m.d.sync += work.eq(times.product << _LINE_COST_SHIFT)
         with self.step("room", "least_room"):
-            m.d.sync += [room.eq(room + work), work.eq(work >> 2)]
+            m.d.sync += [room.eq((room >> 1) + work), work.eq(work >> 2), spare.eq(work - self.backlog)]
+        m.d.comb += [search.spare.eq(spare), search.has_spare.eq(unspendable & ~spare[-1])]
         self.limit("least_room", "rest_share", room, least=work)
         with self.step("rest_share", "budget", times, wide=setting.rate, narrow=self.ahead):
             m.d.sync += work.eq(times.product << _LINE_COST_SHIFT)
         with self.step("budget", "least_budget"):
-            m.d.sync += [budget.eq(work + self.credit), work.eq(work >> 3)]
-        self.limit("least_budget", "search", budget, least=work)
+            m.d.sync += [budget.eq(budget + work), work.eq((work >> 3) + least_rest)]
+        self.limit("least_budget", "last_room", budget, least=work)
+        with self.step("last_room", "search"), m.If(self.last_zone):
+            m.d.sync += room.eq(budget)
         with self.step("search", "first", search):
             m.d.sync += [level.eq(search.level), self.move.eq(search.level)]
             with m.If((self.zone == 0) & ~self.mapped):
@@ -263,6 +272,7 @@ class _Machine:
         scale, work, found, contrast, move = self.scale, self.work, self.found, self.contrast, self.move
         lines, bits = count.payload.lines, count.payload.bits
         samples = lines * self.ports.sizes.bands
+        loud = Signal(name="loud", reset_less=True)
         lag_change = Signal(signed(len(lines) + 1), name="lag_change", reset_less=True)
         with m.State("count"), m.If(count.valid):
             m.d.sync += lag_change.eq(self.height - lines)
@@ -294,10 +304,12 @@ class _Machine:
         self.limit("most_contrast", "change", contrast, most=model.MOST_CONTRAST)
         with self.step("change", "change_surprise"):
             m.d.sync += move.eq(contrast + CONTRAST_BIAS - self.stored.contrast)
-        with self.step("change_surprise", "follow_change"):
-            m.d.sync += move.eq(move - self.changes[scale])
+        with self.step("change_surprise", "loudness"):
+            m.d.sync += [move.eq(move - self.changes[scale]), work.eq(contrast - self.level)]
+        with self.step("loudness", "follow_change"):
+            m.d.sync += loud.eq((work[: LEVEL.width].as_signed() - Mux(move[-1], move, 0)) > -model.QUIET)
         with self.step("follow_change", "offset_surprise"):
-            with m.If(self.mapped):
+            with m.If(self.mapped & loud):
                 m.d.sync += self.changes[scale].eq(self.changes[scale] + (move >> 2))
             m.d.sync += move.eq(contrast - self.smoothed)
         with self.step("offset_surprise", "follow_offset"):

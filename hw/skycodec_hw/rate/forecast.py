@@ -75,6 +75,9 @@ class Search(wiring.Component):
             "level": Out(LEVEL),
             "room": In(sizes.cost_bits),
             "budget": In(sizes.cost_bits),
+            #: A zone that costs less than this fits whatever the rest costs.
+            "spare": In(sizes.cost_bits),
+            "has_spare": In(1),
             "scales": In(range(sizes.scales + 1)),
             #: By scale: what is added to the map's contrasts, or without a map to `base`.
             "additions": In(data.ArrayLayout(LEVEL, sizes.scales)),
@@ -97,7 +100,10 @@ class Search(wiring.Component):
         found, probe = Signal(_SEARCH_BITS, reset_less=True), Signal(_SEARCH_BITS, reset_less=True)
         trial, place, left = Signal(LEVEL, reset_less=True), Signal.like(self.first), Signal.like(self.stop)
         walking, too_fine = Signal(), Signal(reset_less=True)
-        m.d.sync += too_fine.eq(reg(m, costs.own > self.room) | reg(m, costs.rest > self.budget))
+        is_spare = reg(m, costs.own < self.spare) & self.has_spare
+        m.d.sync += too_fine.eq(
+            reg(m, costs.own > self.room) | (reg(m, costs.rest > self.budget) & ~is_spare)
+        )
         judged = delay(m, costs.settled, 2, reset=True)
 
         with m.FSM():

@@ -28,6 +28,8 @@ MAP_ENTRIES = 512
 CUT, MAP_DROPS = 4, 4
 #: The smoothed activity is never further below the last one than this, so that sudden noise is met at once.
 MOST_LAG = 2 * OCTAVE
+#: Lines whose contrast is this far below their level cost too little to tell how the scene has changed.
+QUIET = 48
 #: A density below this says only that the step was too coarse to tell.
 LEAST_DENSITY = 16
 #: Limits that keep a core's registers short. No picture of up to 41 bits comes near them.
@@ -37,7 +39,7 @@ LEAST_BUFFER = 16384
 
 
 class Tuning(NamedTuple):
-    """The fitted constants, all in 64ths of an octave."""
+    """The fitted constants. All but the last are in 64ths of an octave."""
 
     #: Before anything is counted: the finest scale's contrast less the activity, and what each coarser one adds.
     offset: int
@@ -47,6 +49,8 @@ class Tuning(NamedTuple):
     last_margin: int
     #: The most by which the smoothed activity falls from one zone to the next.
     fall: int
+    #: In 1024ths of a frame: what its rest gets however much has been spent, since starving it would ruin it.
+    least_rest: int
 
 
 class Setting(NamedTuple):
@@ -214,6 +218,17 @@ class Frame:
         return sum(cost_of(e.scale, e.lines, bands, density(e.contrast - level)) for e in entries)
 
 
+class Limits(NamedTuple):
+    """Costs for one decision. Plans use three quarters of the buffer, and leave the rest for surprises."""
+
+    #: For the zone: its share of the link, and half of what is free in the buffer.
+    room: int
+    #: For the rest of the frame: its share and the credit, as far as the buffer can hold that at the frame's end.
+    budget: int
+    #: What the zone may take in any case, because the link would idle and the credit could never be spent.
+    spare: int
+
+
 class Controller:
     """Call `start` for each frame, `decide` for each zone, and `learn` with each zone's bits, in order.
 
@@ -240,12 +255,17 @@ class Controller:
         zones = before.zones if before and known else None
         return Frame(setting, zones, -(repaid + reserved), [0] * scales, [0] * scales, [0] * scales)
 
-    def _room(self, setting: Setting) -> int:
-        """The most that a zone may cost: its share of the link, and half of what is free in 3/4 of the buffer."""
-        planned = (3 * setting.buffer_cost) >> 2
+    def _limits(self, frame: Frame) -> Limits:
+        setting = frame.setting
         backlog = self._backlog + sum(zone.expected - zone.allowance for zone in self._pending)
-        share = setting.zone_lines * setting.line_cost
-        return max(share + ((planned - backlog) >> 1), share >> 2)
+        free = ((3 * setting.buffer_cost) >> 2) - backlog
+        own, rest = (
+            lines * setting.line_cost for lines in (setting.zone_lines, min(frame.lines_left, HORIZON_LINES))
+        )
+        least = (rest >> 3) + ((setting.frame_cost >> 10) * setting.tuning.least_rest)
+        budget = max(rest + min(frame.credit, free), least)
+        room = budget if frame.lines_left <= setting.zone_lines else max(own + (free >> 1), own >> 2)
+        return Limits(room, budget, spare=max(own - backlog, 0) if frame.credit > free else 0)
 
     def decide(self, activity: int, lines: Sequence[int]) -> int:
         """The next zone's level: the finest at which the zone fits the buffer, and the frame its size.
@@ -259,13 +279,11 @@ class Controller:
         setting = frame.setting
         frame.see(seen := activity_level(activity, setting))
         own, rest = frame.forecast()
-        room = self._room(setting)
-        # However much has been spent, the rest gets an eighth of its share.
-        share = min(frame.lines_left, HORIZON_LINES) * setting.line_cost
-        budget = max(share + frame.credit, share >> 3)
+        room, budget, spare = self._limits(frame)
 
         def fits(level: int) -> bool:
-            return frame.cost(own, level) <= room and frame.cost(rest, level) <= budget
+            cost = frame.cost(own, level)
+            return cost <= room and (frame.cost(rest, level) <= budget or cost < spare)
 
         levels = range(setting.finest, setting.coarsest, LEVEL_GRAIN)
         level = setting.finest + (LEVEL_GRAIN * bisect_left(levels, True, key=fits))
@@ -308,8 +326,9 @@ class Controller:
             contrast = min(zone.level + excess(found), MOST_CONTRAST)
             zone.entries[index] = Entry(scale, lines, contrast)
             if frame.map:
-                change = contrast - frame.map[zone.number].entries[index].contrast
-                frame.changes[scale] += (change - frame.changes[scale]) >> 2
+                foreseen = frame.map[zone.number].entries[index].contrast + frame.changes[scale]
+                if max(contrast, foreseen) > zone.level - QUIET:
+                    frame.changes[scale] += (contrast - foreseen) >> 2
             # A flat area at the finest step says nothing of the picture below it.
             surprise = contrast - zone.smoothed - frame.offsets[scale]
             if surprise > 0 or zone.level > setting.finest:

@@ -9,12 +9,11 @@ import skycodec
 from skycodec import metrics, rate
 from skycodec.encoding import plan
 from skycodec.rate import ladder
-from skycodec.rate.one_pass import forecast
+from skycodec.rate.one_pass import meter
 from skycodec.stream import container
 from skycodec.stream.reader import read_frames
 from skycodec_model.meter import activities
 from skycodec_model.scenes import scene
-from skycodec_model.slcc import parameters
 
 CODERS = [{"codec": codec, "profile": profile} for codec in ("slcc", "dct") for profile in ("tuned", "paper")]
 each_coder = pytest.mark.parametrize("coder", CODERS, ids=lambda coder: "-".join(coder.values()))
@@ -57,10 +56,9 @@ def test_the_frame_before_teaches_where_the_bytes_are_needed(coder):
 
 
 @with_feedback
-def test_later_frames_repay_what_the_first_borrowed(coder):
+def test_a_sequence_keeps_its_rate(coder):
     frames = list(skycodec.encode_sequence([FULL] * 8, bpp=1, rate_control="zones", **coder))
-    assert miss(frames[0], FULL, 1) > 0.02
-    assert abs(miss(b"".join(frames), FULL, 8)) < 0.003
+    assert -0.01 < miss(b"".join(frames), FULL, 8) < 0.003
 
 
 @with_feedback
@@ -150,16 +148,6 @@ def test_calls_out_of_order_are_refused():
         rate.Controller(link_speed=1e6)
 
 
-@pytest.mark.parametrize(("profile", "height"), [("tuned", 481), ("paper", 100), ("tuned", 9)])
-def test_the_forecast_knows_which_samples_a_zone_of_slcc_codes(profile, height):
-    header = header_of(scene(height, 77, 3), profile=profile)
-    expected, zones = np.zeros((header.zones, 6)), forecast.Zones(header)
-    for _, grid, number, zone in parameters.layout(header).schedule():
-        rows = min(grid.block_height, height / 2**grid.level - number * grid.block_height)
-        expected[zone, 5 - grid.resolution] += rows * grid.width * grid.subbands
-    assert np.allclose([zones.samples(n, n + 1)[1].sum(axis=0) for n in range(header.zones)], expected)
-
-
 @pytest.mark.parametrize(
     "image", [scene(40, 77, 3), scene(17, 1), scene(33, 8, 2, bits=41, signed=True), FULL << 3]
 )
@@ -171,7 +159,7 @@ def test_software_meters_a_zone_as_the_model_does(image):
         zone_lines=16,
         bits=41 if image.itemsize == 8 else None,
     )
-    found = [forecast.activity(job.image[top:], job.header) for top in range(0, len(image), 16)]
+    found = [meter.activity(job.image[top:], job.header) for top in range(0, len(image), 16)]
     assert found == activities(job.image, job.header)
 
 
@@ -180,7 +168,7 @@ def test_the_first_zone_s_step_follows_its_activity(codec):
     header = header_of(FULL, codec=codec)
     scale, asked = ladder.ladder(header), []
     rungs = {scale.quality(rung): rung for rung in range(scale.finest, scale.coarsest)}
-    for difference in (8, 512):
+    for difference in (4, 256):
         controller = rate.Controller(bpp=1)
         controller.start(header)
         asked.append(rungs[controller.quality(difference * header.width // 2)])

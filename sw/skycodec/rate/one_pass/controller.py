@@ -14,8 +14,8 @@ from ...arguments import integer, positive
 from ...codec import Quality, ZoneEncoder
 from ..ladder import ladder
 from ..table import Table, TableLike
-from .forecast import activity
 from .link import Link
+from .meter import activity
 from .rules import DELAY_ZONES, Frame, LinkRule, PaperRule, RateRule, Rule, Zone
 
 
@@ -113,6 +113,8 @@ class Controller:
             return None
         rung = scale.nearest(zone.level + octaves)
         zone.level = rung / scale.per_octave
+        assert self._rule
+        self._rule.revise(zone)
         return scale.quality(rung)
 
     def update(self, count: int) -> None:

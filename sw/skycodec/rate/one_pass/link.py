@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from skycodec_model.errors import Error
-from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Header
+from skycodec_model.header import Header
 from skycodec_model.slcc import parameters as slcc
 
 
@@ -11,7 +11,7 @@ def held_bytes(header: Header) -> int:
     """The most bytes that can be counted but not yet sent: `slcc` has an open packet for every track."""
     if header.codec != "slcc":
         return 0
-    return header.bands * len(slcc.layout(header).grids) * (slcc.PACKET_BITS // 8 + HEAD_BYTES + CRC_BYTES)
+    return header.bands * len(slcc.layout(header).grids) * (slcc.PACKET_BITS // 8 + header.framing_bytes)
 
 
 @dataclass(frozen=True)
