@@ -33,7 +33,7 @@ class SkycodecSerializer(ArrayBytesCodec):
 
     async def _encode_single(self, chunk_data: Any, chunk_spec: Any) -> Any:
         chunk = np.asarray(chunk_data.as_numpy_array(), order="C")
-        data = await asyncio.to_thread(encode_chunk, chunk, self.options)
+        data = await asyncio.to_thread(encode_chunk, chunk, self.options, chunk_spec.fill_value)
         return chunk_spec.prototype.buffer.from_bytes(data)
 
     async def _decode_single(self, chunk_data: Any, chunk_spec: Any) -> Any:

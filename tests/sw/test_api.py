@@ -97,9 +97,9 @@ def test_the_planes_of_a_mosaic_are_addressed_in_its_own_pixels():
         skycodec.decode(data, region=(1, 0, 8, 8))
 
 
-def test_lossy_coding_of_labels_warns():
+def test_lossy_coding_of_labels_warns_in_version_1():
     with pytest.warns(UserWarning, match="nodata value '0'"):
-        skycodec.encode(GRAY, step=9, metadata={"nodata": "0"})
+        skycodec.encode(GRAY, step=9, version=1, metadata={"nodata": "0"})
 
 
 @BOTH

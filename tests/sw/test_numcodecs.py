@@ -88,3 +88,31 @@ def test_refusals():
     stream = skycodec.encode(scene(8, 12), metadata={"chunk": {"shape": [5], "dtype": "O", "order": "C"}})
     with pytest.raises(skycodec.Error, match=r"metadata\.chunk"):
         Skycodec().decode(stream)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize(
+    ("dtype", "fill", "options"),
+    [
+        ("u2", 65535, {"bits": 12}),
+        ("u2", 65535, {"bits": 12, "bpp": 4}),
+        ("u2", 65535, {"codec": "dct", "step": 16}),
+        ("f4", 1e20, {"scale": 1}),
+        ("f4", -9999, {"scale": 1, "step": 16}),
+    ],
+)
+def test_the_fill_value_is_exact_and_padding_fails_no_write(tmp_path, zarr_format, dtype, fill, options):
+    data = (scene(50, 70) >> 4).astype(dtype)
+    data[10:20, 5:30] = fill
+    back = create(tmp_path, data, (32, 48), zarr_format, options, fill_value=fill)[...]
+    np.testing.assert_array_equal(back == data[10, 5], data == data[10, 5])
+    assert np.abs(back.astype(float) - data).max() <= (64 if options.keys() & {"step", "bpp"} else 0)
+
+
+def test_no_sample_becomes_the_fill_value_and_scattered_ones_fail_no_write(tmp_path):
+    data = np.maximum(scene(64, 64), 30000) - 29999
+    assert create(tmp_path / "a", data, data.shape, 3, {"step": 64})[...].all()
+    data = data * (scene(64, 64, content="noise") % 2)
+    with pytest.warns(UserWarning, match="exceeds bpp"):
+        back = create(tmp_path / "b", data, data.shape, 3, {"bpp": 1})[...]
+    np.testing.assert_array_equal(back == 0, data == 0)

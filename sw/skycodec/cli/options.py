@@ -62,6 +62,11 @@ _CODING: dict[str, dict[str, dict[str, Any]]] = {
         "frame_rate": {"type": float, "metavar": "HZ", "help": "frames per second on the link"},
         "buffer": {"type": int, "metavar": "BYTES", "help": "size of the link's buffer"},
         "bits": {"type": int, "metavar": "N", "help": "significant bits (default: what the file says)"},
+        "labels": {
+            "type": lambda text: text if text in ("all", "none") else numbers("bands, all or none")(text),
+            "metavar": "N,...|all|none",
+            "help": "bands of flags or classes, which stay exact (default: what the file says)",
+        },
         "zone_lines": {"type": int, "metavar": "N", "help": "lines per zone, a multiple of 16"},
         "colour": {**_SWITCH, "help": "the colour transform (default: on for three bands)"},
     },

@@ -3,6 +3,7 @@
 import itertools
 import sys
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -38,10 +39,20 @@ def _rest_of_frame(first: Rows, following: Iterator[Rows]) -> Iterator[NDArray[A
         yield rows.image
 
 
+def _only_scaled(metadata: dict[str, Any]) -> bool:
+    """Whether each row can be restored on its own: masks and mosaics are of the whole frame."""
+    others = {key: value for key, value in metadata.items() if key != "scale"}
+    return "scale" in metadata and "holes" not in metadata["scale"] and not files.needs_restore(others)
+
+
 def _write_streamed(rows: Iterator[Rows], out: files.Writer) -> Iterable[list[Any]]:
     for first in rows:
         blocks = _rest_of_frame(first, rows)
-        if files.needs_restore(first.metadata):
+        if _only_scaled(first.metadata):
+            empty = files.restore(first.image[:0], first.metadata)
+            floats = (frame.image for frame in map(partial(files.restore, metadata=first.metadata), blocks))
+            out.write_rows(first.shape, empty.image.dtype, floats, empty.metadata)
+        elif files.needs_restore(first.metadata):
             frame = files.restore(np.concatenate(list(blocks)), first.metadata)
             out.write(frame.image, frame.metadata)
         else:

@@ -22,6 +22,7 @@ from ..stream.metadata import mosaic_size, with_mosaic
 from ..stream.reader import Buffer, Bytes, Frame, Head
 from ..stream.salvage import salvage_frames
 from ..stream.views import Selection
+from . import holes
 
 #: Concealing a band takes as long as concealing so many samples, however small it is.
 _LEAST_BAND_SAMPLES = 1 << 14
@@ -197,6 +198,8 @@ class Decoder:
         view = self.selection.view(header, metadata)
         with _naming(frame, index, view):
             decoded = self._pixels(frame, view, self.selection)
+            if view.reduce and (rules := holes.mixed_in(frame, self.selection, metadata)):
+                holes.unmix(decoded.image, view, rules, header, lambda full: self._full_size(frame, full))
             damaged = [*decoded.damaged, *_rows_from(frame.unsure_from, view)]
             if frame.fault:
                 notes.append(FAULT_NOTE)
@@ -204,6 +207,9 @@ class Decoder:
                 if not self.salvage:
                     raise DamageError(SIGNATURE_NOTE)
                 notes, suspect = [*notes, SIGNATURE_NOTE], True
+            if header.holes:
+                lost = holes.mend(decoded.image, frame.hole_payloads(), header, view, salvage=self.salvage)
+                damaged, notes = damaged + lost, notes + [holes.MISSING_NOTE] * bool(lost)
             if (
                 frame.fault
                 or suspect
@@ -211,6 +217,9 @@ class Decoder:
             ):
                 damaged = [view.region]  # Something is wrong, and nothing says where.
         return Samples(decoded.image, view, metadata, damaged, notes)
+
+    def _full_size(self, frame: Frame, view: View) -> NDArray[Any]:
+        return self._pixels(frame, view, Selection(region=view.region)).image
 
     def _lacks_packets(self, frame: Frame) -> bool:
         """Whether packets that were not asked for are lost, which would explain a failed check."""

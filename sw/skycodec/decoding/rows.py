@@ -26,6 +26,7 @@ from ..stream.reader import PacketParser
 from ..stream.rules import Rules, rules_for
 from ..stream.signature import signature
 from .frames import Decoder, as_returned, metadata_for_view
+from .holes import RowMender
 from .live import LiveFrames, refusal
 
 _BACKLOG_IN_MEMORY = 1 << 22
@@ -108,6 +109,7 @@ class _FrameDecoder:
         self._stored: dict[str, Any] = {}
         self._metadata: dict[str, Any] | None = None
         self._metadata_pieces: list[Found] = []
+        self._holes = RowMender()
         self._top, self._signature = 0, SIGNATURE_SEED
         self._previous: Found | None = None
         self._last: list[NDArray[Any]] = []
@@ -185,6 +187,8 @@ class _FrameDecoder:
             raise fault_error(rules.start)
         if found.kind == Kind.METADATA:
             self._take_metadata(found)
+        elif found.kind == Kind.HOLES and self._header.holes:
+            self._holes.payloads.append(bytes(found.payload))
         if self.ended:
             self._take_end(found.start)
         elif not is_data or (self._first_layer_only and is_layer2(found.kind)):
@@ -206,6 +210,8 @@ class _FrameDecoder:
                 continue
             if header.version > 1:
                 self._sign(block, last)
+            if header.holes:
+                self._holes.mend(block, header)
             if self._metadata is None:
                 self._metadata = metadata_for_view(with_mosaic(self._stored, header), header, view)
             shape = view.shape[: 2 + (header.bands > 1 or header.band_axis)]

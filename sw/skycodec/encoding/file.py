@@ -1,5 +1,6 @@
 """From an image file of any size to a stream file."""
 
+import copy
 import itertools
 import shutil
 import sys
@@ -20,6 +21,7 @@ from ..stream import sources
 from ..stream.metadata import mosaic_size
 from . import samples
 from .frames import encode_frame
+from .holes import rules_for, separate_page
 from .options import Options
 from .plan import (
     blank_stamp,
@@ -117,10 +119,16 @@ def _write_exact(page: files.Page, header: Header, options: Options, number: int
 def _write_page(page: files.Page, options: Options, number: int, controller: Any, out: BinaryIO) -> int:
     if page.streamed and np.prod(page.shape, dtype=float) > LARGE_FRAME_SAMPLES:
         obstacle = options.why_not_row_by_row()
-        if obstacle is None:
+        if obstacle is None and not page.rewindable:
+            rules = rules_for(options, page.bands, page.dtype)
+            return _write_rows(
+                page, RowEncoder(_survey(page, options), options, number, controller, (), rules), out
+            )
+        if obstacle in (None, Options.EXACT_RATE) and page.rewindable:
+            page, options = separate_page(page, options)
+            if obstacle:
+                return _write_exact(page, _survey(page, options), options, number, out)
             return _write_rows(page, RowEncoder(_survey(page, options), options, number, controller), out)
-        if obstacle == Options.EXACT_RATE and page.rewindable:
-            return _write_exact(page, _survey(page, options), options, number, out)
     return out.write(encode_frame(page.read(), options, number, controller))
 
 
@@ -132,6 +140,10 @@ def encode_file(
     controller = None
     # A mosaic's planes would not go with the full-size rendition of `twolayer`.
     planes = options.codec != "twolayer"
+    reading, options = {"nodata": options.nodata, **reading}, copy.copy(options)
+    options.nodata = None  # Each page's metadata will have it.
+    if options.version > 1:
+        reading["most_floats"] = LARGE_FRAME_SAMPLES
     with sources.open_output(target, [source, *inputs]) as out:
         for page in files.pages(
             sys.stdin.buffer if source == sources.PIPE else source, planes=planes, **reading

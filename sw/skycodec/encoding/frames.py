@@ -1,5 +1,6 @@
 """Encoding frames that fit in memory."""
 
+from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ from skycodec_model.errors import Error
 from skycodec_model.header import Packet
 
 from .. import codec
+from ..holes.boxes import TWOLAYER_KEY
 from ..stream import container
 from .options import Options
 from .plan import Plan, checked, new_controller, plan_frame, start_plan, to_integers
@@ -73,13 +75,16 @@ def _encode_twolayer(image: Any, options: Options, number: int) -> bytes:
     if number:
         raise Error("a twolayer file is a JPEG and holds one frame: use another codec for sequences")
     array, options = to_integers(image, options)
+    metadata = options.metadata
+    if options.holes:
+        metadata = {**(metadata or {}), TWOLAYER_KEY: [b64encode(part).decode() for part in options.holes]}
     data: bytes = codec.host("twolayer").encode(
         checked(array, options)[0].reshape(array.shape),
         bits=options.bits,
         bpp=options.bpp,
         step=options.step,
         lossless=options.lossless,
-        metadata=options.metadata,
+        metadata=metadata,
         version=options.version,
         picture_id=options.picture_id,
         timestamp=options.timestamp_of(0),
@@ -125,7 +130,8 @@ def encode(
     Every packet carries `picture_id`, which is 0 unless given, and the frame can hold a `timestamp` of 64 bits.
     `version=1` writes the first version of the stream.
 
-    docs/usage.md lists the further `options`: `scale`, `metadata`, `roi`, `table` and each codec's own.
+    docs/usage.md lists the further `options`: `scale`, `metadata`, `nodata`, `labels`, `roi`, `table` and each
+    codec's own.
     """
     settings = Options.of(
         codec=codec,

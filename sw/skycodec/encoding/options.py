@@ -10,6 +10,7 @@ from skycodec_model.header import LATEST_VERSION, PROFILES, VERSIONS
 
 from .. import codec as codecs
 from ..arguments import ENGINES, choice, integer, integers, positive, thread_count
+from ..files.nodata import as_text as nodata_text
 from ..runtime.executors import cores
 from ..stream.metadata import in_cells, mosaic_size
 
@@ -43,6 +44,9 @@ class Options:
     bits: int | None = None
     scale: float | None = None
     metadata: dict[str, Any] | None = None
+    nodata: float | str | None = None
+    #: The bands of flags or classes, or "all" or "none". By default, those that the metadata shows.
+    labels: Sequence[int] | str | None = None
     version: int = LATEST_VERSION
     #: Of the first frame. It counts up through a sequence.
     picture_id: int = 0
@@ -64,6 +68,7 @@ class Options:
     def __post_init__(self) -> None:
         self._check_values()
         self._check_identity()
+        self._check_holes()
         self._check_rate()
         self._check_codec()
         if self.lossless is None:
@@ -152,6 +157,16 @@ class Options:
             self.timestamp = [_unsigned("timestamp", value, 64) for value in self.timestamp]
         elif self.timestamp is not None and not callable(self.timestamp):
             self.timestamp = _unsigned("timestamp", self.timestamp, 64)
+
+    def _check_holes(self) -> None:
+        if self.nodata is not None:
+            self.nodata = nodata_text(self.nodata)
+        if isinstance(self.labels, str):
+            choice("labels", self.labels, ("all", "none"))
+        elif self.labels is not None:
+            self.labels = integers("labels", self.labels)
+        if self.labels and self.labels != "none" and self.version == 1:
+            raise Error("labels needs version=2")
 
     def identity(self, number: int) -> int:
         """The picture_id of this frame of a sequence."""

@@ -4,7 +4,6 @@
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,12 +12,14 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from skycodec_model.errors import Error
-from skycodec_model.header import MARK_ROWS, MAX_BANDS, NO_STAMP, Header, Kind, Packet, Stamp
+from skycodec_model.header import MARK_ROWS, MAX_BANDS, NO_STAMP, Header, Packet, Stamp
 
 from .. import codec, files
+from ..holes.boxes import numbered
 from ..stream import container
 from ..stream.metadata import header_mosaic, in_cells, metadata_packet, mosaic_size, without_mosaic
 from . import samples
+from .holes import separate, unmasked, with_nodata
 from .options import Options
 
 
@@ -71,10 +72,8 @@ def _packed_metadata(options: Options) -> tuple[dict[str, Any], str | None]:
 
 
 def side_packets(options: Options) -> tuple[Packet | None, tuple[Packet, ...]]:
-    """The METADATA and HOLES packets of a frame. The last of the HOLES has band 1."""
-    last = len(options.holes) - 1
-    holes = tuple(Packet(Kind.HOLES, int(n == last), n, payload) for n, payload in enumerate(options.holes))
-    return metadata_packet(_packed_metadata(options)[0]), holes
+    """The METADATA and HOLES packets of a frame."""
+    return metadata_packet(_packed_metadata(options)[0]), tuple(numbered(options.holes))
 
 
 def reserved_bytes(header: Header, metadata: Packet | None, holes: Iterable[Packet], stamp: Stamp) -> int:
@@ -114,23 +113,13 @@ def uses_shift(options: Options) -> bool:
 
 
 def _check_metadata(options: Options, shape: tuple[int, int, int]) -> None:
-    """Refuse now what the decoder would refuse later, and warn of values that have a meaning as labels."""
+    """Refuse now what the decoder would refuse later."""
     metadata = options.metadata or {}
     files.check_metadata(metadata)
     if mosaic := mosaic_size(metadata):
         rows, columns = in_cells((0, 0, *mosaic))[2:]
         if (rows, columns, 4) != shape:
             raise Error(f"metadata.bayer.planes describes a mosaic of {mosaic}, which this picture is not")
-    if options.lossless:
-        return
-    if "nodata" in metadata and "scale" not in metadata:
-        warnings.warn(
-            f"lossy coding does not keep the nodata value {metadata['nodata']!r} exact", stacklevel=5
-        )
-    if "colormap" in metadata.get("tiff", {}):
-        warnings.warn(
-            "the samples are palette indices, so lossy coding will change their colours", stacklevel=5
-        )
 
 
 def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None, shift: int = 0) -> Header:
@@ -184,15 +173,16 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
 
 
 def to_integers(image: Any, options: Options) -> tuple[NDArray[Any], Options]:
-    """The image as integers, and the options with what is needed to undo that."""
-    array = samples.as_array(image)
+    """The image as integers without holes, and the options with what is needed to undo that."""
+    array = samples.as_array(unmasked(image, options))
     samples.check_shape(array.shape)
-    if options.scale is None:
-        return array, options
-    if array.dtype.kind != "f":
-        raise Error(f"scale is for floating-point samples, and these are {array.dtype}")
-    frame = files.to_integer(array, options.scale, options.metadata)
-    return frame.image, options.for_frame(frame.metadata, frame.bits)
+    options = with_nodata(options, array.dtype)
+    if options.scale is not None:
+        if array.dtype.kind != "f":
+            raise Error(f"scale is for floating-point samples, and these are {array.dtype}")
+        frame = files.to_integer(array, options.scale, options.metadata)
+        array, options = frame.image, options.for_frame(frame.metadata, frame.bits)
+    return separate(array, options)
 
 
 def default_bits(options: Options, dtype: np.dtype[Any], bits_needed: Callable[[], int]) -> int | None:

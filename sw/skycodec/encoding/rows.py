@@ -13,9 +13,11 @@ from skycodec_model.header import MARK_ROWS, OPEN_HEIGHT, SIGNATURE_SEED, Header
 
 from .. import codec
 from ..arguments import integer
+from ..holes.rules import Rules
 from ..stream import container
 from ..stream.signature import signature
 from . import samples
+from .holes import LiveHoles, rules_for, with_nodata
 from .options import Options
 from .plan import blank_stamp, make_header, new_controller, reserved_bytes, side_packets, uses_shift
 
@@ -24,7 +26,7 @@ class RowEncoder:
     """One frame, from rows to framed packets.
 
     Each zone's quality comes from `controller`, or else from `qualities` in rotation, or else from the step.
-    A frame whose header has OPEN_HEIGHT goes on until `end`.
+    A frame whose header has OPEN_HEIGHT goes on until `end`. With `rules`, the rows still have their holes.
     """
 
     def __init__(
@@ -34,7 +36,11 @@ class RowEncoder:
         number: int,
         controller: Any,
         qualities: Sequence[codec.Quality] = (),
+        rules: Rules | None = None,
     ) -> None:
+        if rules:
+            header = replace(header, holes=True)
+        self._live_holes = LiveHoles(rules, header, options) if rules else None
         self.header, self.rows = header, 0
         self._identity, self._stamp = options.identity(number), blank_stamp(options, number)
         self._metadata, self._holes = side_packets(options)
@@ -56,13 +62,13 @@ class RowEncoder:
         else:
             self._qualities = cycle(qualities or [codec.zoned(header.codec).quality(header, options.step)])
 
-    def _code(self, zone: NDArray[Any]) -> list[Packet]:
+    def _code(self, zone: NDArray[Any], holes: list[Packet]) -> list[Packet]:
         packets: list[Packet]
         if self._loop:
-            _, packets = self._loop.push(zone)
+            _, packets = self._loop.push(zone, sum(container.packet_bytes(p, self.header) for p in holes))
         else:
             packets, _ = self._coder.push(zone, next(self._qualities))
-        return packets
+        return holes + packets
 
     def _open(self) -> list[bytes]:
         """The FRAME and what follows it. The first rows are still in the zone."""
@@ -75,12 +81,15 @@ class RowEncoder:
         side = [*([self._metadata] if self._metadata else []), *self._holes]
         return [*writer.opening(), *(part for packet in side for part in writer.packets(packet))]
 
-    def _zone_packets(self) -> list[bytes]:
+    def _zone_packets(self, last: bool = False) -> list[bytes]:
         assert self._writer
         zone, self._filled = self._zone[: self._filled], 0
+        holes: list[Packet] = []
+        if self._live_holes:
+            zone, holes = self._live_holes.take(zone, last)
         if self._stamp.signature is not None:
             self._signature = signature(zone, self.header.bits, self._signature)
-        packets = self._code(zone)
+        packets = self._code(zone, holes)
         self.layer1_bytes += sum(
             container.packet_bytes(p, self.header) for p in packets if not is_layer2(p.kind)
         )
@@ -111,7 +120,7 @@ class RowEncoder:
         if self.rows != self.header.height:
             self.header = self._writer.header = replace(self.header, height=self.rows)
             (self._loop or self._coder).set_height(self.rows)
-        out += self._zone_packets()
+        out += self._zone_packets(last=True)
         if self._stamp.signature is not None:
             self._writer.stamp = replace(self._stamp, signature=self._signature)
         return out + self._writer.end(two_layers=codec.two_layers(self.header))
@@ -140,7 +149,9 @@ class StreamEncoder:
             if self._options.version == 1:
                 raise Error("a height that is left open needs version=2")
             shape = (OPEN_HEIGHT, *shape[1:])
+        self._options = with_nodata(self._options, samples.check_dtype(dtype))
         self._header = make_header(self._options, shape, dtype, self._options.bits, shift)
+        self._rules = rules_for(self._options, self._header.bands, np.dtype(self._header.dtype))
         self._row_shape = tuple(shape)[1:]
         self._controller = new_controller(self._options)
         self._frame: RowEncoder | None = None
@@ -159,12 +170,15 @@ class StreamEncoder:
             raise Error(f"each row must have shape {self._row_shape}, but an array of {block.shape} came")
         if not len(block):
             return []
-        samples.check_range(block, header, self._frame.rows if self._frame else 0)
-        if header.shift and (zeros := samples.zero_low_bits(block)) is not None and zeros < header.shift:
+        measured = self._rules.without_nodata(block)
+        samples.check_range(measured, header, self._frame.rows if self._frame else 0)
+        if header.shift and (zeros := samples.zero_low_bits(measured)) is not None and zeros < header.shift:
             raise Error(f"shift is {header.shift}, but a sample has only {zeros} low bits that are zero")
         block, packets = block.reshape(len(block), header.width, header.bands), []
         while len(block):
-            frame = self._frame or RowEncoder(header, self._options, self._frames, self._controller)
+            frame = self._frame or RowEncoder(
+                header, self._options, self._frames, self._controller, (), self._rules
+            )
             left = header.height - frame.rows
             packets += frame.push(block[:left])
             block = block[left:]

@@ -13,7 +13,7 @@ from ..arguments import integers
 
 def as_array(image: Any) -> NDArray[Any]:
     if hasattr(image, "filled") and np.ma.is_masked(image):
-        raise Error("a mask cannot be stored: choose a value for the masked samples with image.filled(value)")
+        raise Error("the masked samples need a value: give nodata, or choose one with image.filled(value)")
     try:
         array = np.asarray(image)
     except (TypeError, ValueError) as error:

@@ -28,7 +28,9 @@ def find(data: Path) -> Path | None:
 
 def read(path: Path) -> Fields:
     """The fields, with their keys in lower case and with single spaces."""
-    text = "\n".join(read_text(path).replace("\N{NO-BREAK SPACE}", " ").splitlines())
+    text = "\n".join(
+        line.rstrip() for line in read_text(path).replace("\N{NO-BREAK SPACE}", " ").splitlines()
+    )
     fields: Fields = {}
     for name, value in _FIELD.findall(text):
         key, value = " ".join(name.lower().replace("_", " ").split()), value.strip()

@@ -35,6 +35,11 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--no-tags", action="store_true", help="leave out EXIF, GPS, XMP and the like, to save bytes"
     )
+    group.add_argument(
+        "--nodata",
+        metavar="V|none",
+        help="the sample that means no data and stays exact (default: the file's)",
+    )
     group.add_argument("--raw", type=_size, metavar="WxH[xC]", help="the input is headerless, of this size")
     group.add_argument(
         "--raw-bits", type=int, metavar="N", help="its bits per sample, in 1, 2, 4 or 8 bytes (default 16)"
@@ -59,6 +64,8 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
     options = {"scale": args.scale}
     if getattr(args, "band_axis", None) is not None:
         options["band_axis"] = args.band_axis
+    if getattr(args, "nodata", None) is not None:
+        options["nodata"] = args.nodata
     if getattr(args, "no_tags", False):
         options["tags"] = False
     if args.raw is None:

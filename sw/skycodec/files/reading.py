@@ -14,6 +14,7 @@ from skycodec_model.errors import Error, LimitError
 
 from . import bayer, envi, formats, hole_codes, refusals, sidecars
 from . import raw as headerless
+from .nodata import applied
 from .page import MAX_SAMPLES, Frame, Metadata, Page
 from .raw import RawLayout
 from .scale import check_scale, integer_page
@@ -134,6 +135,7 @@ def pages(
     planes: bool = False,
     band_axis: BandAxis = None,
     tags: bool = True,
+    nodata: float | str | None = None,
     max_samples: int = MAX_SAMPLES,
     most_floats: float = math.inf,
 ) -> Generator[Page, None, None]:
@@ -142,6 +144,7 @@ def pages(
     `scale` turns floating-point samples into integers, and `planes` a Bayer mosaic into four bands. The
     metadata then tells `restore` how to undo that. `band_axis` is the axis of an NPY array's frames that holds the
     bands, or "none" for a sequence of gray frames. `tags=False` leaves out EXIF, GPS, XMP and the like.
+    `nodata` replaces the file's nodata value, or with "none" removes it.
 
     Floating-point samples are read whole. If there are more than `most_floats`, they are read twice by rows where
     the file allows it, and their holes come as codes, which only version 2 of the stream keeps exact.
@@ -152,6 +155,7 @@ def pages(
             if not tags:
                 page = replace(page, metadata=_without_tags(page.metadata))
             with _reading(name_of(source, "the input")):
+                page = replace(page, metadata=applied(page.metadata, nodata, page.dtype))
                 large = page.streamed and page.rewindable and math.prod(page.shape) > most_floats
                 if scale and large and page.dtype.kind == "f":
                     page = hole_codes.by_rows(replace(page, max_samples=max_samples), scale)
@@ -168,10 +172,13 @@ def read_frames(
     scale: float | None = None,
     band_axis: BandAxis = None,
     tags: bool = True,
+    nodata: float | str | None = None,
     max_samples: int = MAX_SAMPLES,
 ) -> Generator[Frame, None, None]:
     """Every picture of a path, bytes or binary file, with its metadata, one at a time."""
-    found = pages(source, raw=raw, scale=scale, band_axis=band_axis, tags=tags, max_samples=max_samples)
+    found = pages(
+        source, raw=raw, scale=scale, band_axis=band_axis, tags=tags, nodata=nodata, max_samples=max_samples
+    )
     with closing(found):
         for page in found:
             yield page.frame()
@@ -185,6 +192,7 @@ def imread(
     scale: float | None = None,
     band_axis: BandAxis = None,
     tags: bool = True,
+    nodata: float | str | None = None,
     max_samples: int = MAX_SAMPLES,
 ) -> NDArray[Any]:
     """A picture as an (H, W) or (H, W, C) integer array, with the values as stored.
@@ -200,6 +208,7 @@ def imread(
             if index != (page or 0):
                 continue
             with _reading(name):
+                chosen = replace(chosen, metadata=applied(chosen.metadata, nodata, chosen.dtype))
                 # An array alone cannot carry the scale that a FITS file states.
                 image = integer_page(chosen, scale, stated=False).read()
             if page is None and next(stored, None):

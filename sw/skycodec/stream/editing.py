@@ -9,6 +9,7 @@ from skycodec_model.errors import DamageError, Error
 from skycodec_model.header import MORE_PIECES, Header, Kind, Packet
 
 from .. import codec
+from ..holes import boxes
 from . import container, passes, reader
 from .framing import Found
 from .limits import Limits, checked_limits
@@ -31,7 +32,7 @@ def _write(frame: Frame, header: Header, packets: list[Packet], two_layers: bool
     stamp = frame.stamp
     if header != frame.header:
         stamp = dataclasses.replace(stamp, signature=None, announced_height=None)
-    everything = [*frame.optional(), *packets]
+    everything = [*boxes.for_view(frame.optional(), header), *packets]
     return container.write_frame(
         header, everything, frame=frame.number, two_layers=two_layers, fault=frame.fault, stamp=stamp
     )
@@ -47,7 +48,10 @@ def _layer(packets: list[Found], second: bool) -> bytes:
 
 
 def _cut(frame: Frame, selection: Selection, limits: Limits) -> bytes:
-    view, two_layers = selection.view(frame.header, frame.metadata(limits)), selection.uses_layer2(frame)
+    metadata = frame.metadata(limits)
+    view, two_layers = selection.view(frame.header, metadata), selection.uses_layer2(frame)
+    if view.reduce:
+        boxes.warn_if_mixed(frame.header, metadata)
     if view == frame.header.full_view:
         sent = _sent(frame, limits)
         return b"".join(packet.raw for packet in sent) if two_layers else _layer(sent, second=False)

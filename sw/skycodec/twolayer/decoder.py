@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 import skycodec
 from skycodec.codec import Area
 from skycodec.damage import DamageWarning
+from skycodec.decoding import holes
 from skycodec.decoding.frames import DecodedFrame, Decoder, restored
 from skycodec.standard import jpeg
 from skycodec.stream.limits import DEFAULT_LIMITS, Limits
@@ -67,7 +68,10 @@ def decode_frame(data: bytes, decoder: Decoder) -> DecodedFrame:
     left, top, right, bottom = view.window
     image = prediction.reconstruct(codes, prediction.predict(base, p), p)
     image = np.ascontiguousarray(image[top:bottom, left:right, list(view.components)])
-    frame = restored(image, _metadata(p, decoder.limits), header, view)
+    metadata = _metadata(p, decoder.limits)
+    if payloads := holes.take_payloads(metadata):
+        damaged += holes.mend(image, payloads, header, view, salvage=decoder.salvage)
+    frame = restored(image, metadata, header, view)
     frame.damaged = damaged
     return frame
 

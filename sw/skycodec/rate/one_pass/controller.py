@@ -139,13 +139,13 @@ class Loop:
     def __init__(self, controller: Controller, encoder: ZoneEncoder, header: Header) -> None:
         self._controller, self._encoder, self._header = controller, encoder, header
 
-    def push(self, rows: NDArray[Any]) -> tuple[Quality, list[Packet]]:
-        """Code the next zone. Returns its quality, and the packets that it completed."""
+    def push(self, rows: NDArray[Any], other_bytes: int = 0) -> tuple[Quality, list[Packet]]:
+        """Code the next zone, with which `other_bytes` are sent. Returns its quality and the completed packets."""
         controller = self._controller
         before = copy.copy(self._encoder) if controller.link else self._encoder
         quality = controller.quality(activity(rows, self._header))
         packets, count = self._encoder.push(rows, quality)
-        while controller.link and (excess := controller.overflow(count)):
+        while controller.link and (excess := controller.overflow(count + other_bytes)):
             quality = controller.coarser(1)
             if quality is None:
                 raise Error(
@@ -154,7 +154,7 @@ class Loop:
                 )
             self._encoder = copy.copy(before)
             packets, count = self._encoder.push(rows, quality)
-        controller.update(count)
+        controller.update(count + other_bytes)
         return quality, packets
 
     def set_height(self, height: int) -> None:
