@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices rate-tuning channel wheel lowest clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices rate-tuning channel downlink quality-plot wheel lowest clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -62,6 +62,12 @@ fuzz: $(READY) ## a million mutated streams, with bounds checking on
 
 reproduce: $(READY) ## measure the four papers' claims
 	$(PY) -m tools.reproduce $(ARGS)
+
+downlink: $(READY) ## the receiver's memory over 100,000 frames on a faulty link
+	$(PY) -m tools.downlink_soak $(ARGS)
+
+quality-plot: $(READY) ## draw docs/quality.png: slcc and dct beside the peers
+	$(PY) -m tools.quality_plot $(ARGS)
 
 channel: $(READY) ## plot quality against the link's error rate
 	$(PY) -m tools.channel $(ARGS)

@@ -34,6 +34,8 @@ COMMANDS = {
     "merge": "join partial receptions into one stream",
     "pack": "pack the zones that the dct core emitted",
     "planes": "write a split codec's planes as standard streams",
+    "receive": "write the frames of a live link into a folder",
+    "send": "play a stream into a link, with chosen faults",
     "compare": "compare every codec on your images",
     "experiment": "measure an edit of the golden model",
     "train": "train a table of dct matrices by bit rate",

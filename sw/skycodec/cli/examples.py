@@ -35,6 +35,14 @@ EXAMPLES: dict[str, dict[str, str]] = {
     "merge": {"pass1.sky pass2.sky whole.sky": "every packet that came in either pass"},
     "pack": {"emitted.sky frame.sky": "the file that encode writes"},
     "planes": {"frame.sky --out planes": "files that a JPEG or H.264 decoder opens"},
+    "receive": {
+        "udp://127.0.0.1:5600 pass1 --page 8080": "until Ctrl-C; watch it at http://127.0.0.1:8080/",
+        "recording.bin pass1": "what a modem recorded",
+    },
+    "send": {
+        "flight.sky udp://127.0.0.1:5600 --speed 2M --loss 0.02": "lose one packet in fifty",
+        "flight.sky link.bin --radio-bytes 1115 --loss 0.01": "a recording of a radio that loses frames",
+    },
     "compare": {"a.tif b.tif --out report": "then open report/index.html"},
     "experiment": {"a.tif b.tif --out trial": "after editing the model; then open trial/index.html"},
     "train": {"flight/ --out camera.csv": "then encode with --codec dct --table camera.csv"},
