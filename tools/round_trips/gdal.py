@@ -202,6 +202,7 @@ _JPEG: dict[str, Callable[[], str]] = {
         _translated, RGB, "-co COMPRESS=JPEG -co INTERLEAVE=BAND", photometric="rgb"
     ),
     "JPEG with a mask": partial(_rgba, f"-co COMPRESS=JPEG -co PHOTOMETRIC=YCBCR {INTERNAL_MASK} YES"),
+    "JPEG file with a mask": partial(_rgba, "-of JPEG -b 1 -b 2 -b 3 -mask 4", "in.jpg"),
     "JPEG with alpha": partial(_rgba, "-co COMPRESS=JPEG"),
 }
 

@@ -2,13 +2,15 @@
 
 import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 
 import imagecodecs
+import numpy as np
 
 from skycodec_model.errors import Error
 
-from . import blobs, dji, exif, flir
+from . import blobs, dji, exif, flir, masks
 from .ifd import UNDEFINED
 from .page import Frame, Metadata, Page, check_size, dimensions
 from .source import Source
@@ -62,6 +64,22 @@ def _tags(segments: dict[int, list[bytes]], source: Source) -> Metadata:
     return tags
 
 
+def _mask(data: bytes, height: int, width: int) -> str | None:
+    """GDAL appends a deflated bit for each pixel, low bit first and set for data, and then the JPEG's length."""
+    end, size = int.from_bytes(data[-4:], "little"), -(-height * width // 8)
+    if not len(_END) <= end < len(data) - 4 or data[end - len(_END) : end] != _END:
+        return None
+    try:
+        bits = zlib.decompressobj().decompress(data[end:-4], size + 1)
+    except zlib.error:
+        return None
+    if len(bits) != size:
+        return None
+    return masks.pack(
+        np.unpackbits(np.frombuffer(bits, np.uint8), count=height * width, bitorder="little") == 0
+    )
+
+
 def _with_tags(counts: Frame, tags: Metadata, preview_width: int) -> Page:
     """Sensor counts with the tags of the JPEG around them, which describe the preview."""
     tags = exif.rescaled(tags, preview_width / counts.image.shape[1]) if preview_width else tags
@@ -102,4 +120,8 @@ def pages(source: Source) -> Iterator[Page]:
     check_size((height, width, bands), source.max_samples)
     if height * width > _MOST_PIXELS_PER_BYTE * len(data):
         raise Error(f"{len(data)} bytes of JPEG cannot hold {dimensions((height, width))} pixels")
+    if bands == 4:
+        source.drop("its colour space: the samples are CMYK, and inverted if Adobe's way")
+    if not source.samples_only and (mask := _mask(data, height, width)):
+        tags["mask"] = mask
     yield Page.of(Frame(imagecodecs.jpeg8_decode(data), {"tiff": tags} if tags else {}, bits))

@@ -28,6 +28,11 @@ def _shaped(text: str) -> Metadata | None:
     return fields if all(type(length) is int for length in fields["shape"]) else None
 
 
+def is_shaped(text: str) -> bool:
+    """Whether the description is tifffile's, of which a file may have several, each for its own run of frames."""
+    return _shaped(text) is not None
+
+
 def read(page: Any, shape: Shape, frames: int) -> Metadata | None:
     """What a tifffile page says about the `frames` pictures of its file, unless the pages alone say as much."""
     text = page.description
@@ -36,7 +41,8 @@ def read(page: Any, shape: Shape, frames: int) -> Metadata | None:
             return None
         fields.pop("truncated", None)
         lengths, axes = fields["shape"], fields.get("axes")
-        if len(fields) == 1 and len(lengths) <= len(shape) + 1:
+        picture = lengths[1:] if len(lengths) > len(shape) and lengths[0] > 1 else lengths
+        if len(fields) == 1 and tuple(picture) in (shape, page.shape):
             return None
         if page.shape != shape and tuple(lengths[-3:]) == page.shape:  # Planar bands return interleaved.
             fields["shape"] = [*lengths[:-3], *shape]
@@ -66,7 +72,7 @@ def for_view(stack: Metadata, x: float, y: float, step: int) -> Metadata:
 def description(stack: Metadata, shape: Shape, frames: int) -> str:
     """As much of a stack's description as is true of the frames that were written."""
     text, old = stack.get("text", ""), stack.get("shape", [])
-    whole = frames == stack.get("frames")
+    whole = frames == stack.get("frames") or (is_shaped(text) and frames > stack.get("frames", frames))
     if whole and (list(shape) == old or (is_imagej(text) and list(shape[2:]) == old[2:])):
         return str(text)
     if is_imagej(text):

@@ -1,6 +1,7 @@
 """TIFF and BigTIFF, read through tifffile a row of strips or tiles at a time, and written uncompressed."""
 
 import itertools
+import json
 import logging
 import math
 import pickle
@@ -265,9 +266,10 @@ class Sink(BaseSink):
         self.file.write(bytes(len(ifd.header(0, ifd.BIG))))
         #: A long sequence has too many directories to hold in memory.
         self._waiting = tempfile.SpooledTemporaryFile(16 * BLOCK_BYTES)  # noqa: SIM115
-        self._directories = self._frames = 0
-        #: By the number of their directory: the description of a stack, its first frame's number and shape.
-        self._stacks: dict[int, tuple[Metadata, int, Shape]] = {}
+        self._directories = 0
+        self._shapes: list[Shape] = []
+        #: By the number of their first frame.
+        self._stacks: dict[int, Metadata] = {}
 
     def _wait(self, written: _Written) -> None:
         pickle.dump(written, self._waiting)
@@ -283,9 +285,9 @@ class Sink(BaseSink):
         if page.dtype.kind != "u":
             directory[_SAMPLE_FORMAT] = Entry.of(SHORT, [_SAMPLE_FORMATS[page.dtype.kind]] * page.bands)
         if "stack" in tags and exif.DESCRIPTION not in directory:
-            self._stacks[self._directories] = tags["stack"], self._frames, shape
+            self._stacks[len(self._shapes)] = tags["stack"]
         pam = geotiff.for_tiff(page.metadata.get("geotiff", {})).get("pam", "")
-        if not self._frames and "</" in pam:
+        if not self._shapes and "</" in pam:
             self.sidecars["{name}.aux.xml"] = pam.encode(errors="replace")
         row_bytes = shape[1] * page.bands * page.dtype.itemsize
         sizes = [min(lines, shape[0] - top) * row_bytes for top in range(0, shape[0], lines)]
@@ -293,18 +295,22 @@ class Sink(BaseSink):
         self.put_samples(page, "<")
         if "mask" in tags:
             self._wait(_mask_page(tags["mask"], shape[:2]))
-        self._frames += 1
+        self._shapes.append(shape)
 
     def _replay(self) -> Iterator[_Written]:
         self._waiting.seek(0)
         return (pickle.load(self._waiting) for _ in range(self._directories))
 
     def _descriptions(self) -> dict[int, str]:
-        ends = [*(first for _, first, _ in self._stacks.values()), self._frames][1:]
-        return {
-            number: stacks.description(stack, shape, end - first)
-            for (number, (stack, first, shape)), end in zip(self._stacks.items(), ends, strict=False)
-        }
+        """By the number of a frame."""
+        found, plain = {}, set(range(len(self._shapes)))
+        for first, end in itertools.pairwise([*self._stacks, len(self._shapes)]):
+            stack = self._stacks[first]
+            found[first] = stacks.description(stack, self._shapes[first], end - first)
+            plain -= set(range(first, min(end, first + stack.get("frames", 1))))
+        if any(map(stacks.is_shaped, found.values())):  # tifffile wants every frame accounted for, or none.
+            found |= {frame: json.dumps({"shape": self._shapes[frame]}) for frame in plain}
+        return found
 
     def close(self) -> None:
         self._waiting.close()
@@ -313,17 +319,17 @@ class Sink(BaseSink):
         with self._waiting:
             layout = ifd.BIG if self.file.tell() + self._waiting.tell() > CLASSIC_BYTES else ifd.CLASSIC
             mask_start = self.file.tell()
-            if self._directories > self._frames:
+            if self._directories > len(self._shapes):
                 self.file.writelines(written.strips for written in self._replay())
             self.file.write(bytes(self.file.tell() % 2))
-            first, descriptions = self.file.tell(), self._descriptions()
+            first, descriptions, frames = self.file.tell(), self._descriptions(), itertools.count()
             for number, (directory, start, sizes, strips) in enumerate(self._replay()):
                 offsets = itertools.accumulate(sizes[:-1], initial=mask_start if start is None else start)
                 mask_start += len(strips)
                 directory[_STRIP_OFFSETS] = Entry.of(LONG8 if layout == ifd.BIG else LONG, list(offsets))
                 directory[_STRIP_BYTES] = Entry.of(LONG8 if layout == ifd.BIG else LONG, sizes)
-                if descriptions.get(number):
-                    directory[exif.DESCRIPTION] = Entry.of(ASCII, descriptions[number])
+                if start is not None and (text := descriptions.get(next(frames))):
+                    directory.setdefault(exif.DESCRIPTION, Entry.of(ASCII, text))
                 last = number == self._directories - 1
                 self.file.write(ifd.encode(directory, self.file.tell(), layout, last=last))
         self.file.seek(0)

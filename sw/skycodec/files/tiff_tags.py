@@ -83,7 +83,15 @@ def read(page: Any, directory: Directory | None = None, drop: Drop = _warn) -> M
         tags["description"] = page.description
     if "bayer" not in metadata and page.samplesperpixel == 1 and (mosaic := bayer.from_tags(directory)):
         metadata["bayer"] = mosaic
-    return checked({section: value for section, value in metadata.items() if value})
+    metadata = checked(metadata)
+    if exif.ACTIVE_AREA not in directory:  # Tags that only repeat the section `bayer` are written from there.
+        for code, entry in bayer.to_tags(
+            metadata.get("bayer", {}), page.samplesperpixel, Directory()
+        ).items():
+            if code in directory and directory[code].numbers == entry.numbers:
+                metadata["tiff"].get("tags", {}).pop(str(code), None)
+    metadata["tiff"] = {key: value for key, value in metadata["tiff"].items() if value != {}}
+    return {section: value for section, value in metadata.items() if value}
 
 
 def _without_stale(page: Any, directory: Directory) -> Directory:

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import struct
+import zlib
 from xml.etree import ElementTree
 
 import imagecodecs
@@ -13,6 +14,7 @@ import tifffile
 from PIL import Image
 
 from skycodec import Error, files
+from skycodec.files import masks
 from skycodec_model.header import View
 from skycodec_model.scenes import scene
 from tools.round_trips import cameras
@@ -181,6 +183,13 @@ def test_an_ordinary_jpeg_is_its_picture():
         files.imread(PREVIEW[:-40])
     (frame,) = files.read_frames(imagecodecs.jpeg8_encode(COUNTS >> 2, bitspersample=12))
     assert (frame.image.dtype, frame.bits) == (np.uint16, 12)
+
+
+def test_the_mask_that_gdal_appends_to_a_jpeg():
+    valid = np.tri(48, 64, dtype=bool)
+    appended = zlib.compress(np.packbits(valid, bitorder="little")) + struct.pack("<I", len(PREVIEW))
+    (frame,) = files.read_frames(PREVIEW + appended)
+    np.testing.assert_array_equal(masks.unpack(frame.metadata["tiff"]["mask"], (48, 64)), ~valid)
 
 
 def dng(mosaic, levels=((50714, "H", 1, 64),)):

@@ -200,6 +200,12 @@ def test_a_stack_keeps_its_axes_and_calibration(kind, options, fields):
     np.testing.assert_array_equal(tifffile.imread(io.BytesIO(file.getvalue())), GRAY, strict=True)
 
 
+def test_several_arrays_in_one_file_keep_their_shapes():
+    arrays = [GRAY, STACK, GRAY[:9], GRAY[None]]
+    after = rewritten(saved(*arrays, photometric="minisblack"))
+    assert [series.shape for series in after.series] == [array.shape for array in arrays]
+
+
 def test_imagejs_scale_and_origin_follow_a_view():
     first = next(files.read_frames(stack_file(imagej=True, metadata={"unit": "um", "xorigin": 10})))
     tags = files.for_view(first.metadata, View(1, (4, 6, 20, 20), (0,)), (37, 45, 1), sampling="box")["tiff"]
