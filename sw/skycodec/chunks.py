@@ -104,7 +104,7 @@ def encode_chunk(chunk: NDArray[Any], options: dict[str, Any], fill_value: Any =
     if by_columns or image.shape != chunk.shape or chunk.dtype.str[0] == ">" or chunk.dtype == np.bool_:
         form = {"shape": list(chunk.shape), "dtype": chunk.dtype.str, "order": "F" if by_columns else "C"}
         options = {**options, "metadata": {**(options.get("metadata") or {}), "chunk": form}}
-    return _encode(image, options, fill)
+    return _encode(image, {**options, "band_axis": 2}, fill)
 
 
 def decode_chunk(data: bytes, threads: int | None = None) -> NDArray[Any]:

@@ -16,6 +16,7 @@ from .. import codec, files
 from ..arguments import ENGINES, choice, integer, thread_count
 from ..codec import Area
 from ..damage import FAULT_NOTE, SIGNATURE_NOTE, DamageWarning, edited_error, fault_error
+from ..files.band_axis import in_given_order
 from ..stream import reader
 from ..stream.limits import SAMPLES_PER_BYTE, Allowance, Limits, checked_limits
 from ..stream.metadata import mosaic_size, with_mosaic
@@ -82,6 +83,23 @@ def restored(image: NDArray[Any], metadata: dict[str, Any], header: Header, view
         return DecodedFrame(as_returned(image, header))
     frame = files.restore(as_returned(image, header), metadata_for_view(metadata, header, view))
     return DecodedFrame(frame.image, frame.metadata)
+
+
+def _trim(mosaic: DecodedFrame, region: tuple[int, ...]) -> None:
+    """Cut a mosaic of whole cells down to a region that splits some."""
+    x, y, width, height = region
+    left, top = x % 2, y % 2
+    if mosaic.image.shape != (height, width):
+        view = View(0, (left, top, width, height), (0,))
+        mosaic.metadata = files.for_view(
+            mosaic.metadata, view, (len(mosaic.image), mosaic.image.shape[1], 1), sampling="point"
+        )
+        mosaic.image, mosaic.origin = mosaic.image[top : top + height, left : left + width].copy(), (x, y)
+
+
+def _as_given(frame: DecodedFrame) -> NDArray[Any]:
+    """The picture with its bands on the axis that `band_axis` named."""
+    return in_given_order(frame.image, frame.metadata) if "npy" in frame.metadata else frame.image
 
 
 def _model_packets(frame: Frame, heads: list[Head]) -> list[Packet]:
@@ -181,6 +199,8 @@ class Decoder:
             result.origin, result.reduce = view.window[:2], view.reduce + 1
         else:
             result.origin, result.reduce = (cell * view.window[0], cell * view.window[1]), view.reduce
+        if cell == 2 and self.selection.region and result.reduce == 0:
+            _trim(result, self.selection.region)
         result.notes, result.picture_id, result.timestamp = notes, frame.number, frame.timestamp
         return result
 
@@ -328,8 +348,8 @@ def decode(
         limits=limits,
     )
     if frame is None:
-        return decoder.only_frame(reader.as_buffer(data)).image
-    return next(decoder.frames(reader.as_buffer(data), frame)).image
+        return _as_given(decoder.only_frame(reader.as_buffer(data)))
+    return _as_given(next(decoder.frames(reader.as_buffer(data), frame)))
 
 
 def decode_frames(data: Bytes, **options: Any) -> Iterator[DecodedFrame]:
@@ -339,4 +359,4 @@ def decode_frames(data: Bytes, **options: Any) -> Iterator[DecodedFrame]:
 
 def decode_sequence(data: Bytes, **options: Any) -> Iterator[NDArray[Any]]:
     """Yield each frame's picture. The options are those of `decode`."""
-    return (frame.image for frame in decode_frames(data, **options))
+    return (_as_given(frame) for frame in decode_frames(data, **options))

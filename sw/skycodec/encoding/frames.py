@@ -1,17 +1,22 @@
 """Encoding frames that fit in memory."""
 
+import copy
+import warnings
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from skycodec_model.errors import Error
 from skycodec_model.header import Packet
 
 from .. import codec
+from ..files.band_axis import checked_axis, doubt
 from ..holes.boxes import TWOLAYER_KEY
 from ..stream import container
+from . import samples
 from .options import Options
 from .plan import Plan, checked, new_controller, plan_frame, start_plan, to_integers
 
@@ -104,6 +109,22 @@ def encode_frame(image: Any, options: Options, number: int = 0, controller: Any 
     return _encode_split(image, options, number)
 
 
+def _bands_last(image: Any, options: Options, band_axis: int | None) -> tuple[Any, Options]:
+    """The array as the codecs take it, and the options with what is needed to undo that."""
+    if (axis := checked_axis(band_axis)) == "none":
+        raise Error("an array without a band axis is a sequence: pass it to encode_sequence")
+    if axis is None and (question := doubt(getattr(image, "shape", ()))):
+        warnings.warn(question, stacklevel=3)
+    if axis not in (0, 1):
+        return image, options
+    array = image if isinstance(image, np.ndarray) else samples.as_array(image)
+    if array.ndim != 3:
+        return array, options
+    options = copy.copy(options)
+    options.metadata = {**(options.metadata or {}), "npy": {"band_axis": axis}}
+    return np.moveaxis(array, int(axis), -1), options
+
+
 def encode(
     image: ArrayLike,
     codec: str = "slcc",
@@ -117,9 +138,10 @@ def encode(
     bits: int | None = None,
     engine: Literal["fast", "model"] = "fast",
     threads: int | None = None,
+    band_axis: int | None = None,
     **options: Any,
 ) -> bytes:
-    """Compress an (H, W) or (H, W, C) array of integers.
+    """Compress an (H, W) or (H, W, C) array of integers, or with `band_axis=0` a (C, H, W) one.
 
     The quality is set by one of `bpp` (bits per pixel, counting every byte), `step` (the quantiser step, in
     sample units) and `psnr` (dB). With none of them the result is lossless, except for `dct`, which then uses
@@ -146,7 +168,7 @@ def encode(
         threads=threads,
         **options,
     )
-    return encode_frame(image, settings)
+    return encode_frame(*_bands_last(image, settings, band_axis))
 
 
 def encode_sequence(images: Iterable[ArrayLike], **options: Any) -> Iterator[bytes]:
@@ -157,6 +179,10 @@ def encode_sequence(images: Iterable[ArrayLike], **options: Any) -> Iterator[byt
     control carries its state from frame to frame. `picture_id` counts up, and `timestamp` may be a list or a
     clock such as `time.time_ns`.
     """
+    band_axis = options.pop("band_axis", None)
     settings = Options.of(**options)
     controller = new_controller(settings)
-    return (encode_frame(image, settings, number, controller) for number, image in enumerate(images))
+    return (
+        encode_frame(*_bands_last(image, settings, band_axis), number, controller)
+        for number, image in enumerate(images)
+    )

@@ -4,6 +4,7 @@
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -226,11 +227,25 @@ def new_controller(options: Options) -> Any:
     )
 
 
+def _warn_of_tags(size: int, target: int, metadata: dict[str, Any]) -> None:
+    """Say so if what a file holds besides its picture takes more than a quarter of the bytes that `bpp` allows."""
+    if 4 * size > target:
+        bare = metadata_packet(files.without_tags(metadata))
+        if 4 * (tags := size - len(bare.payload if bare else b"")) > target:
+            warnings.warn(
+                f"the file's tags take {tags} of the {target} bytes that are allowed: tags=False leaves them out "
+                "in reading",
+                stacklevel=6,
+            )
+
+
 def start_plan(image: Any, options: Options, number: int) -> tuple[Plan, Options]:
     """A plan without qualities, and the options with what the frame added to them."""
     array, options = to_integers(image, options)
     array, header = checked(array, options)
     metadata, holes = side_packets(options)
+    if metadata and options.bpp:
+        _warn_of_tags(len(metadata.payload), target_bytes(header, options.bpp), options.metadata or {})
     stamp = make_stamp(array, header, options, number)
     return Plan(array, header, metadata, holes=holes, stamp=stamp, picture_id=options.picture_id), options
 

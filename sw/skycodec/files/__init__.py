@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .metadata import check_metadata, for_view, needs_restore, restore
     from .page import MAX_SAMPLES, Frame, Page
     from .raw import RawLayout
-    from .reading import detect, imread, pages, read_frames
+    from .reading import detect, imread, pages, read_frames, without_tags
     from .scale import to_integer
     from .writing import Writer, imwrite, writer
 
@@ -35,6 +35,7 @@ __all__ = [
     "restore",
     "to_integer",
     "to_planes",
+    "without_tags",
     "writer",
 ]
 
@@ -44,7 +45,7 @@ _MODULES = {
     "metadata": ("check_metadata", "for_view", "needs_restore", "restore"),
     "page": ("MAX_SAMPLES", "Frame", "Page"),
     "raw": ("RawLayout",),
-    "reading": ("detect", "imread", "pages", "read_frames"),
+    "reading": ("detect", "imread", "pages", "read_frames", "without_tags"),
     "scale": ("to_integer",),
     "writing": ("Writer", "imwrite", "writer"),
 }

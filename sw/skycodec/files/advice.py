@@ -1,4 +1,4 @@
-"""What to tell a user whose samples leave something open: the scale of floating-point ones, and the axis of bands."""
+"""The scale that fits floating-point samples, and a warning for one that does not."""
 
 import math
 import warnings
@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skycodec_model.header import MAX_BITS
-
-from .page import Shape
 
 #: A suggested scale gives the bulk of the samples at least this many levels, if the widest sample allows.
 _LEVELS = 2**15
@@ -49,8 +47,3 @@ def warn_if_flattened(values: NDArray[Any], scale: float) -> None:
             f"{values.min():g} to {values.max():g}, which a scale of {suggested_scale(values):g} would fit",
             stacklevel=3,
         )
-
-
-def looks_band_first(shape: Shape) -> bool:
-    """Whether an array is more likely (bands, rows, columns) than (rows, columns, bands)."""
-    return len(shape) == 3 and shape[2] > 16 and 2 * shape[0] <= min(shape[1:])

@@ -14,7 +14,7 @@ import numpy as np
 
 from skycodec_model.errors import Error
 
-from .advice import looks_band_first
+from .band_axis import doubt, in_given_order
 from .page import MAX_BANDS, Frame, Page, Shape, check_size, native
 from .sink import BaseSink
 from .source import Source
@@ -45,13 +45,9 @@ def _array(source: Source) -> Iterator[Page]:
         len(shape) == 3 and (axis == "none" or (axis is None and shape[2] > MAX_BANDS))
     )
     frame = shape[sequence:]
-    if axis is None and looks_band_first(frame):
-        warnings.warn(
-            f"{source.name}: the array of shape {shape} is taken as {frame[2]} bands of {frame[1]}x{frame[0]}. Give "
-            f'band_axis=0 if it has {frame[0]} bands, band_axis="none" if those are frames, or '
-            "band_axis=2 if this is right",
-            stacklevel=2,
-        )
+    if axis is None and (question := doubt(frame)):
+        frames = "" if sequence else '; band_axis="none" takes it as a sequence'
+        warnings.warn(f"{source.name}: {question}{frames}", stacklevel=2)
     section: dict[str, Any] = {"sequence": True} if sequence and shape[0] == 1 else {}
     for page in _stored_pages(source, shape, dtype, by_columns, sequence):
         if len(frame) == 3 and axis in (0, 1):
@@ -82,11 +78,8 @@ class Sink(BaseSink):
     stacked = False
 
     def add(self, page: Page) -> None:
-        match page.metadata:
-            case {"npy": {"band_axis": 0 | 1 as axis}} if len(page.shape) == 3:
-                page = replace(
-                    Page.of(Frame(np.moveaxis(page.read(), -1, int(axis)))), metadata=page.metadata
-                )
+        if "npy" in page.metadata:
+            page = Page.of(Frame(in_given_order(page.read(), page.metadata), page.metadata))
         match page.metadata:
             case {"npy": {"sequence": True}}:
                 self.stacked = True

@@ -33,7 +33,7 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
         help="the axis of an NPY array that holds the bands (default 2); none for a sequence of gray frames",
     )
     group.add_argument(
-        "--no-tags", action="store_true", help="leave out EXIF, GPS, XMP and the like, to save bytes"
+        "--tags", action=argparse.BooleanOptionalAction, help="keep EXIF, GPS, XMP and the like (the default)"
     )
     group.add_argument(
         "--nodata",
@@ -66,7 +66,7 @@ def read_options(args: argparse.Namespace) -> dict[str, Any]:
         options["band_axis"] = args.band_axis
     if getattr(args, "nodata", None) is not None:
         options["nodata"] = args.nodata
-    if getattr(args, "no_tags", False):
+    if getattr(args, "tags", None) is False:
         options["tags"] = False
     if args.raw is None:
         if given:

@@ -14,23 +14,13 @@ from skycodec_model.errors import Error, LimitError
 
 from . import bayer, envi, formats, hole_codes, refusals, sidecars
 from . import raw as headerless
+from .band_axis import BandAxis, checked_axis
 from .nodata import applied
 from .page import MAX_SAMPLES, Frame, Metadata, Page
 from .raw import RawLayout
 from .scale import check_scale, integer_page
 from .source import Readable, Source, name_of
 
-BandAxis = int | str | None
-_BAND_AXES: dict[BandAxis, BandAxis] = {
-    None: None,
-    0: 0,
-    1: 1,
-    2: 2,
-    -1: 2,
-    "first": 0,
-    "last": 2,
-    "none": "none",
-}
 #: The formats that GDAL looks for sidecars beside.
 _WITH_SIDECARS = ("tiff", "png", "jpeg", "pnm", "jpeg2000", "envi")
 #: What `tags=False` leaves out, by section: all that describes the camera, and not the samples or their place.
@@ -95,7 +85,8 @@ def _with_sidecars(source: Source, stored: Iterable[Page]) -> Iterator[Page]:
         yield page if index else replace(page, metadata=sidecars.apply(source, page.shape, page.metadata))
 
 
-def _without_tags(metadata: Metadata) -> Metadata:
+def without_tags(metadata: Metadata) -> Metadata:
+    """What `tags=False` keeps of the metadata."""
     kept = dict(metadata)
     for section in _TAGS.keys() & kept.keys():
         kept[section] = {key: value for key, value in kept[section].items() if key not in _TAGS[section]}
@@ -114,12 +105,11 @@ def _pages(
     """The pages with their samples as stored, floating-point ones too."""
     if not isinstance(raw, RawLayout | None):
         raise Error(f"raw must be a RawLayout, not {raw!r}")
-    if not isinstance(band_axis, BandAxis) or band_axis not in _BAND_AXES:
-        raise Error(f'band_axis must be 0, 1, 2 or "none", not {band_axis!r}')
+    band_axis = checked_axis(band_axis)
     name, found = name_of(source, "the input"), False
     with _reading(name), ExitStack() as stack:
         opened = Source(source, stack, max_samples)
-        opened.band_axis, opened.samples_only = _BAND_AXES[band_axis], samples_only
+        opened.band_axis, opened.samples_only = band_axis, samples_only
         for page in _stored_pages(opened, raw):
             found = True
             yield replace(page, blocks=partial(_guarded, name, page.blocks), max_samples=max_samples)
@@ -153,7 +143,7 @@ def pages(
     with closing(_pages(source, raw, band_axis, max_samples, samples_only=False)) as stored:
         for page in stored:
             if not tags:
-                page = replace(page, metadata=_without_tags(page.metadata))
+                page = replace(page, metadata=without_tags(page.metadata))
             with _reading(name_of(source, "the input")):
                 page = replace(page, metadata=applied(page.metadata, nodata, page.dtype))
                 large = page.streamed and page.rewindable and math.prod(page.shape) > most_floats

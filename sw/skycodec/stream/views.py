@@ -57,7 +57,9 @@ class Selection:
             return self.region
         x, y, width, height = self.region
         ends = zip((y + height, x + width), mosaic, strict=True)
-        if x % 2 or y % 2 or any(end > size or (end % 2 and end < size) for end, size in ends):
+        # Astronomers cut out around a star, so a FITS mosaic takes any region: the decoder trims the cells.
+        cell = 1 if "fits" in (metadata or {}) else 2
+        if x % cell or y % cell or any(end > size or (end % cell and end < size) for end, size in ends):
             raise Error(f"region {self.region} must be whole 2x2 cells of the {mosaic[1]}x{mosaic[0]} mosaic")
         return in_cells(self.region)
 

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 
+import skycodec
 from skycodec import Error, cli, files
 from skycodec_model.scenes import scene
 
@@ -29,6 +30,17 @@ def test_the_command_names_the_option_and_then_restores_the_order(tmp_path, monk
     )
     assert "warning" not in capsys.readouterr().err
     np.testing.assert_array_equal(np.load("b.npy"), CUBE, strict=True)
+
+
+def test_encode_warns_too_and_decode_restores_the_order():
+    with pytest.warns(UserWarning, match="band_axis=0 if it has 5 bands"):
+        skycodec.encode(CUBE)
+    data = skycodec.encode(CUBE, band_axis=0)
+    assert next(skycodec.decode_frames(data)).image.shape == (24, 32, 5)
+    np.testing.assert_array_equal(skycodec.decode(data), CUBE, strict=True)
+    np.testing.assert_array_equal(
+        skycodec.decode(data, region=(2, 3, 8, 9), components=[4]), CUBE[4:, 3:12, 2:10]
+    )
 
 
 @pytest.mark.filterwarnings("error")

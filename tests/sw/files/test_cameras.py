@@ -13,7 +13,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from skycodec import Error, files
+from skycodec import Error, cli, files
 from skycodec.files import masks
 from skycodec_model.header import View
 from skycodec_model.scenes import scene
@@ -116,6 +116,15 @@ def test_a_dji_picture_keeps_its_place_and_calibration_in_few_bytes():
     assert base64.b64decode(found["ThermalCalibration"]) == cameras.CURVE
     (bare,) = files.read_frames(data, tags=False)
     assert not {"gps", "xmp", "segments"} & {*bare.metadata["tiff"], *bare.metadata["thermal"]}
+
+
+def test_tags_that_crowd_out_the_picture_are_named_with_their_flag(tmp_path, capsys):
+    (tmp_path / "a.jpg").write_bytes(
+        cameras.jpeg(*flight(), (3, cameras.COUNTS.tobytes()), (5, cameras.CURVE))
+    )
+    command = ["encode", str(tmp_path / "a.jpg"), str(tmp_path / "a.sky"), "--bpp", "1"]
+    assert (cli.main(command), "--no-tags leaves" in capsys.readouterr().err) == (0, True)
+    assert (cli.main([*command, "--no-tags"]), "warning" in capsys.readouterr().err) == (0, False)
 
 
 @pytest.mark.parametrize("cut", [0, 2])

@@ -12,6 +12,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
+import skycodec
 from skycodec import Error, files
 from skycodec_model.header import View
 from skycodec_model.scenes import scene
@@ -248,6 +249,17 @@ def test_a_mosaic_is_split_and_its_views_keep_pattern_and_sky():
         np.testing.assert_allclose(
             WCS(after).wcs_pix2world([pixel], 0), WCS(header).wcs_pix2world([full_size], 0)
         )
+
+
+def test_a_region_may_split_the_cells_of_a_mosaic():
+    file = saved(fits.PrimaryHDU(GRAY, fits.Header(SKY | {"BAYERPAT": "RGGB"})))
+    planes = next(files.pages(file, planes=True)).frame()
+    (part,) = skycodec.decode_frames(
+        skycodec.encode(planes.image, metadata=planes.metadata), region=(3, 2, 8, 5)
+    )
+    np.testing.assert_array_equal(part.image, GRAY[2:7, 3:11])
+    header = fits.Header.fromstring("\n".join(part.metadata["fits"]["cards"]), sep="\n")
+    assert (header["BAYERPAT"], header["CRPIX1"], header["CRPIX2"]) == ("GRBG", 4.5, 1)
 
 
 def test_the_pattern_of_an_unsplit_mosaic_follows_a_region():
