@@ -30,6 +30,7 @@ __all__ = [
     "encode",
     "encode_sequence",
     "extract",
+    "fit_bands",
     "imread",
     "imwrite",
     "info",
@@ -50,6 +51,7 @@ _MODULES = {
     "stream.limits": ("Limits",),
     "encoding.packing": ("pack",),
     "decoding.rows": ("Rows", "StreamDecoder"),
+    "encoding.plan": ("fit_bands",),
     "encoding.rows": ("StreamEncoder",),
     "stream.passes": ("merge", "missing", "packets"),
     "stream.summary": ("info",),
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from .decoding.rows import Rows, StreamDecoder
     from .encoding.frames import encode, encode_sequence
     from .encoding.packing import pack
+    from .encoding.plan import fit_bands
     from .encoding.rows import StreamEncoder
     from .files import imread, imwrite
     from .stream.editing import extract, join, split_layers

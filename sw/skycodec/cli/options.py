@@ -68,7 +68,10 @@ _CODING: dict[str, dict[str, dict[str, Any]]] = {
             "help": "bands of flags or classes, which stay exact (default: what the file says)",
         },
         "zone_lines": {"type": int, "metavar": "N", "help": "lines per zone, a multiple of 16"},
-        "colour": {**_SWITCH, "help": "the colour transform (default: on for three bands)"},
+        "colour": {
+            **_SWITCH,
+            "help": "the RGB transform; --no-colour codes all bands apart (default: what pays)",
+        },
     },
     "stream": {
         "picture_id": {

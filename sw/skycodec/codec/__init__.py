@@ -77,6 +77,8 @@ class Traits:
     layered: bool = False
     regions_of_interest: bool = False
     rate_tables: bool = False
+    #: It can carry a transform across bands that was fitted to the picture.
+    fitted_bands: bool = False
     #: The profiles that leave out low bits that are always zero.
     shifting_profiles: tuple[str, ...] = ()
     #: A reduced pixel is centred on a `point` of the original, or is the mean of a `box`.

@@ -25,6 +25,7 @@ class Slcc:
         max_bits=MAX_BITS[name],
         layered=True,
         regions_of_interest=True,
+        fitted_bands=True,
         shifting_profiles=("tuned",),
         sampling="point",
     )

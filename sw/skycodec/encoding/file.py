@@ -19,7 +19,7 @@ from .. import files
 from ..output import PathLike
 from ..stream import sources
 from ..stream.metadata import mosaic_size
-from . import samples
+from . import decorrelation, samples
 from .frames import encode_frame
 from .holes import rules_for, separate_page
 from .options import Options
@@ -57,7 +57,11 @@ def _survey(page: files.Page, options: Options) -> Header:
             if 0 in shifts:
                 break
     shift = min((zeros for zeros in shifts if zeros is not None), default=0)
-    return make_header(options, page.shape, page.dtype, default_bits(options, page.dtype, bits_needed), shift)
+    bits = default_bits(options, page.dtype, bits_needed)
+    header = make_header(options, page.shape, page.dtype, bits, shift)
+    if not page.rewindable:
+        return header
+    return decorrelation.decorrelated(header, options, _zones(page, header, _STRIP_LINES), header.height)
 
 
 def _zones(page: files.Page, header: Header, lines: int) -> Iterator[NDArray[Any]]:
@@ -121,9 +125,8 @@ def _write_page(page: files.Page, options: Options, number: int, controller: Any
         obstacle = options.why_not_row_by_row()
         if obstacle is None and not page.rewindable:
             rules = rules_for(options, page.bands, page.dtype)
-            return _write_rows(
-                page, RowEncoder(_survey(page, options), options, number, controller, (), rules), out
-            )
+            encoder = RowEncoder(_survey(page, options), options, number, controller, (), rules, fit=True)
+            return _write_rows(page, encoder, out)
         if obstacle in (None, Options.EXACT_RATE) and page.rewindable:
             page, options = separate_page(page, options)
             if obstacle:

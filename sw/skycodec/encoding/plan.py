@@ -14,12 +14,14 @@ from numpy.typing import DTypeLike, NDArray
 
 from skycodec_model.errors import Error
 from skycodec_model.header import MARK_ROWS, MAX_BANDS, NO_STAMP, Header, Packet, Stamp
+from skycodec_model.slcc.band_groups import MAX_GROUP, BandTransform
 
 from .. import codec, files
+from ..arguments import integer
 from ..holes.boxes import numbered
 from ..stream import container
 from ..stream.metadata import header_mosaic, in_cells, metadata_packet, mosaic_size, without_mosaic
-from . import samples
+from . import decorrelation, samples
 from .holes import separate, unmasked, with_nodata
 from .options import Options
 
@@ -253,7 +255,12 @@ def start_plan(image: Any, options: Options, number: int) -> tuple[Plan, Options
 def plan_frame(image: Any, options: Options, controller: Any = None, number: int = 0) -> Plan:
     """Plan one frame of `dct` or `slcc`. A sequence passes the same `controller` for every frame."""
     result, options = start_plan(image, options, number)
-    array, header = result.image, result.header
+    array = result.image
+
+    def decorrelated(header: Header) -> Header:
+        return decorrelation.decorrelated(header, options, [array], len(array))
+
+    header = result.header = decorrelated(result.header)
     if options.one_pass:
         result.controller = controller or new_controller(options)
         result.controller.start(header, result.reserved)
@@ -268,6 +275,7 @@ def plan_frame(image: Any, options: Options, controller: Any = None, number: int
             psnr=options.psnr,
             table=options.table,
             threads=options.threads,
+            refit=decorrelated,
             **options.coding,
         )
     else:
@@ -280,3 +288,19 @@ def plan(image: Any, **keywords: Any) -> Plan:
     options = Options.of(**keywords)
     codec.zoned(options.codec)
     return plan_frame(image, options)
+
+
+def fit_bands(image: Any, *, group: int = MAX_GROUP, **keywords: Any) -> BandTransform:
+    """The transform across bands that suits a sample picture, given the keywords of `encode`.
+
+    Pass it as `colour` to code other pictures of that sensor with it, or read its `groups` for the registers
+    of a core. It mixes no more than `group` bands, and is fitted to three bands as to any other number.
+    """
+    if not 2 <= integer("group", group) <= MAX_GROUP:
+        raise Error(f"group must be from 2 to {MAX_GROUP}, not {group}")
+    frame, options = start_plan(image, Options.of(**keywords), 0)
+    if not decorrelation.is_open(frame.header, options):
+        raise Error(
+            "a transform across bands needs two or more bands, codec slcc, profile tuned, version 2 and no colour"
+        )
+    return decorrelation.fitter(frame.header, options, [frame.image], len(frame.image)).transform(group)

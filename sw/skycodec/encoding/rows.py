@@ -16,7 +16,7 @@ from ..arguments import integer
 from ..holes.rules import Rules
 from ..stream import container
 from ..stream.signature import signature
-from . import samples
+from . import decorrelation, samples
 from .holes import LiveHoles, rules_for, with_nodata
 from .options import Options
 from .plan import blank_stamp, make_header, new_controller, reserved_bytes, side_packets, uses_shift
@@ -27,6 +27,7 @@ class RowEncoder:
 
     Each zone's quality comes from `controller`, or else from `qualities` in rotation, or else from the step.
     A frame whose header has OPEN_HEIGHT goes on until `end`. With `rules`, the rows still have their holes.
+    With `fit`, the first zone decides the transform across bands, and nothing comes out before it is in.
     """
 
     def __init__(
@@ -37,6 +38,8 @@ class RowEncoder:
         controller: Any,
         qualities: Sequence[codec.Quality] = (),
         rules: Rules | None = None,
+        *,
+        fit: bool = False,
     ) -> None:
         if rules:
             header = replace(header, holes=True)
@@ -44,15 +47,29 @@ class RowEncoder:
         self.header, self.rows = header, 0
         self._identity, self._stamp = options.identity(number), blank_stamp(options, number)
         self._metadata, self._holes = side_packets(options)
-        #: So far, with the END to come.
-        self.layer1_bytes = reserved_bytes(header, self._metadata, self._holes, self._stamp)
-        self._coder = codec.zoned(header.codec).zone_encoder(header, **options.coding)
+        self._options, self._controller, self._given_qualities = options, controller, qualities
+        self._fit = fit and decorrelation.is_open(header, options)
         #: Version 2 starts only once the rows that make its mark are in.
         self._writer: container.FrameWriter | None = None
         self._signature, self._filled = SIGNATURE_SEED, 0
         self._zone = np.empty(
             (min(header.zone_lines, header.height), header.width, header.bands), header.dtype
         )
+        self._opening_rows = len(self._zone) if self._fit else MARK_ROWS if header.version > 1 else 1
+        if not self._fit:
+            self._start()
+
+    def _start(self) -> None:
+        """Set up what depends on the final header."""
+        header, options, controller, qualities = (
+            self.header,
+            self._options,
+            self._controller,
+            self._given_qualities,
+        )
+        #: So far, with the END to come.
+        self.layer1_bytes = reserved_bytes(header, self._metadata, self._holes, self._stamp)
+        self._coder = codec.zoned(header.codec).zone_encoder(header, **options.coding)
         self._loop = None
         if controller:
             from .. import rate
@@ -72,6 +89,11 @@ class RowEncoder:
 
     def _open(self) -> list[bytes]:
         """The FRAME and what follows it. The first rows are still in the zone."""
+        if self._fit:
+            self.header = decorrelation.decorrelated(
+                self.header, self._options, [self._zone[: self.rows]], self.rows
+            )
+            self._start()
         if self.header.version > 1:
             top = signature(self._zone[: min(self.rows, MARK_ROWS)], self.header.bits)
             self._stamp = replace(self._stamp, top=top)
@@ -104,7 +126,7 @@ class RowEncoder:
             taken = min(len(rows), len(self._zone) - self._filled)
             self._zone[self._filled : self._filled + taken], rows = rows[:taken], rows[taken:]
             self.rows, self._filled = self.rows + taken, self._filled + taken
-            if not self._writer and (header.version == 1 or self.rows >= MARK_ROWS):
+            if not self._writer and self.rows >= self._opening_rows:
                 out += self._open()
         if self.rows == header.height:
             return out + self.end()
@@ -131,6 +153,7 @@ class StreamEncoder:
 
     The options are those of `encode_sequence`, for `dct` and `slcc`. Since no row is seen twice, `bpp` means
     `rate_control="zones"`, and low bits that are always zero are left out only if `shift` says how many.
+    The transform across bands is fitted to each frame's first zone, unless `colour` gives one from `fit_bands`.
 
     A height of None is left open, as a line-scan camera needs: `end_frame` or `close` then ends the frame.
     """
@@ -177,7 +200,7 @@ class StreamEncoder:
         block, packets = block.reshape(len(block), header.width, header.bands), []
         while len(block):
             frame = self._frame or RowEncoder(
-                header, self._options, self._frames, self._controller, (), self._rules
+                header, self._options, self._frames, self._controller, (), self._rules, fit=True
             )
             left = header.height - frame.rows
             packets += frame.push(block[:left])

@@ -17,6 +17,7 @@ from skycodec_model.header import Header, Packet
 from skycodec_model.slcc import parameters as slcc
 
 from ... import codec
+from ...stream import container
 from ..excerpt import scattered
 from ..ladder import ladder
 from ..solver import Solver
@@ -75,10 +76,13 @@ def _search(goal: Goal) -> None:
         _follow(goal, lambda more: (*fine[:zone], fine[zone] + more, *fine[zone + 1 :]), solver)
 
 
-def _lossless(frame: Pieces, room: float) -> Choice | None:
+def _lossless(frame: Pieces, room: float, refit: Callable[[Header], Header] | None) -> Choice | None:
     """The frame in lossless mode, if it takes at most `room` bytes."""
     header = frame.header
     twin = replace(header, parameters=bytes([slcc.MODES.index("lossless")]) + header.parameters[1:])
+    if refit:
+        twin = refit(twin)
+        room -= container.overhead(twin) - container.overhead(header)
     qualities = [slcc.quality(twin, None)] * twin.zones
     coded = codec.zoned(header.codec).encode(frame.image, twin, qualities, frame.threads)
     frame.work += 1
@@ -96,12 +100,14 @@ def choose(
     table: TableLike | None = None,
     threads: int = 1,
     keep_header: bool = False,
+    refit: Callable[[Header], Header] | None = None,
     **options: Any,
 ) -> Choice:
     """Code an (H, W, C) frame to a size or to a PSNR.
 
     `max_bytes` is for all of layer 1, of which `reserved` bytes are not data packets. Unless `keep_header` is
     set, lossy `slcc` turns lossless where that fits the size, or is the smaller way to reach the PSNR.
+    `refit` then gives the lossless header its own transform across bands.
     """
     bpp = None if max_bytes is None else 8 * max_bytes / (header.width * header.height)
     frame = pieces(image, header, ladder(header, table, bpp), threads, bpp or 1.0, **options)
@@ -110,14 +116,18 @@ def choose(
     goal: Goal
     if max_bytes is not None and psnr is None:
         goal = SizeGoal(frame, max_bytes, reserved)
-        if switch and goal.may_be_lossless() and (lossless := _lossless(frame, max_bytes - reserved)):
+        if switch and goal.may_be_lossless() and (lossless := _lossless(frame, max_bytes - reserved, refit)):
             return lossless
         _search(goal)
     elif psnr is not None and max_bytes is None:
         goal = PsnrGoal(frame, psnr)
         _search(goal)
         level = min(goal.best or [frame.ladder.finest]) / frame.ladder.per_octave - header.shift
-        if switch and level <= _LOSSLESS_LEVEL and (lossless := _lossless(frame, goal.best_size or math.inf)):
+        if (
+            switch
+            and level <= _LOSSLESS_LEVEL
+            and (lossless := _lossless(frame, goal.best_size or math.inf, refit))
+        ):
             return lossless
     else:
         raise Error("give either max_bytes or psnr")
