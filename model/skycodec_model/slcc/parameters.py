@@ -225,7 +225,7 @@ def configure(
         "packet_bytes": packet_bytes or header.packet_bytes,
     }
     can_chain = header.version > 1 and header.profile == "tuned"
-    if not (can_chain and chained):
+    if not can_chain or chained is False:
         asked = {
             "packet_bytes": fields["packet_bytes"] is not None,
             "latency": latency is not None,

@@ -87,6 +87,15 @@ _CODING: dict[str, dict[str, dict[str, Any]]] = {
         "version": {"type": int, "choices": VERSIONS, "help": "of the stream (default 2)"},
     },
     "slcc": {
+        "max_error": {"type": int, "metavar": "N", "help": "no sample is off by more than N"},
+        "packet_bytes": {"type": int, "metavar": "N", "help": "the longest packet, with framing; from 256"},
+        "latency": {
+            "type": int,
+            "metavar": "LINES",
+            "help": "from a row to the packets that decode it; from 128 (default: under 400)",
+        },
+        "progressive": {"action": "store_const", "const": True, "help": "coarse resolutions first"},
+        "interleave": {**_SWITCH, "help": "bands share packets (default: on, unless --no-colour)"},
         "levels": {"type": int, "metavar": "N", "help": "wavelet levels"},
         "block": {**_listed("WxH", 2), "help": "codeblock shape"},
         "tables": {"metavar": "FILE", "help": "entropy tables from `make tables`; they go into the stream"},

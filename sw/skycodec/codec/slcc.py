@@ -18,7 +18,19 @@ if TYPE_CHECKING:
 
 class Slcc:
     name = "slcc"
-    keywords = ("block", "colour", "levels", "tables", "zone_lines")
+    keywords = (
+        "block",
+        "chained",
+        "colour",
+        "interleave",
+        "latency",
+        "levels",
+        "max_error",
+        "packet_bytes",
+        "progressive",
+        "tables",
+        "zone_lines",
+    )
     traits = Traits(
         form="zones",
         targets=("bpp", "step", "psnr", "link_speed"),

@@ -16,6 +16,7 @@ from ..codec import Area, Decoded
 from ..runtime.memory import result, scratch
 from ..runtime.threads import Schedule, Stage, tapered
 from . import colour, wavelet
+from .chains import decoder as chained
 from .encoder import THREAD_WORTHY
 from .index import Index
 
@@ -79,7 +80,7 @@ class _Pyramid:
         image = result((*self._view.shape[:2], len(self._bands)), self._header.dtype)
         if len(windows) == 1:
             top, left = divmod(ll.at, ll.values.shape[2])
-            colour.inverse(np.ascontiguousarray(ll.values[:, top:]), left, self._header, image)
+            colour.inverse(np.ascontiguousarray(ll.values[:, top:]), left, self._header, image, self._bands)
             return image
         for resolution in range(1, len(windows) - 1):
             ll = self._inner_level(shape.levels + 1 - resolution, ll, *windows[resolution : resolution + 2])
@@ -117,7 +118,7 @@ class _Pyramid:
                 piece = lines[start : start + size]
                 synthesis.run(piece, planes, 0)
                 rows = image[piece.start - top : piece.stop - top]
-                colour.inverse(planes, left - 2 * support[0], self._header, rows)
+                colour.inverse(planes, left - 2 * support[0], self._header, rows, bands)
 
         least = min(max(THREAD_WORTHY // (stride * len(bands)), _LEAST_LINES), _MOST_LINES)
         for lines in tapered(range(top, bottom), self._threads, least, _MOST_LINES):
@@ -166,6 +167,9 @@ def decode(
     """Decode a view, from layer 1 alone if `layers` is 1."""
     shape = layout(header)
     check_view(shape, view)
+    if shape.chained:
+        chains = chained.Index(header, packets, layers, salvage)
+        return Decoded(chained.reconstruct(chains, view, threads), _areas(chains.damaged, view))
     index = Index(shape, layers, colour.coefficient_type(header), salvage)
     index.add(packets)
     image = reconstruct(index, header, view, threads, complete=not salvage)

@@ -19,6 +19,7 @@ from ..runtime.memory import Arena, scratch
 from ..runtime.threads import Schedule, Stage, thread_map
 from ..stream.bulk import Coded
 from . import colour, wavelet
+from .chains import encoder as chained
 from .levels import Level, coefficients
 from .packetiser import Packetiser, Written, block_codes, in_stream_order
 
@@ -107,6 +108,8 @@ def encode_batches(
     roi: Sequence[Roi] | None = None,
 ) -> Coded:
     """The data packets of an (H, W, C) picture, given a step code for each zone."""
+    if layout(header).chained:
+        return chained.encode_batches(image, header, qualities, threads, roi or ())
     shape, itemsize = layout(header), np.dtype(colour.coefficient_type(header)).itemsize
     parts: list[Written] = []
     arena = Arena()
@@ -157,7 +160,17 @@ class Segment:
 
 
 class Transform:
-    """A frame's wavelet coefficients, kept so that rate control can try several steps on them."""
+    """A frame's wavelet coefficients, kept so that rate control can try several steps on them.
+
+    For a frame of chains, the class of this name in `chains.encoder` takes its place.
+    """
+
+    def __new__(cls, image: NDArray[Any], header: Header, *others: Any, **named: Any) -> Any:
+        return (
+            chained.Transform(image, header, *others, **named)
+            if layout(header).chained
+            else super().__new__(cls)
+        )
 
     def __init__(
         self, image: NDArray[Any], header: Header, threads: int, roi: Sequence[Roi] | None = None

@@ -17,7 +17,7 @@ from skycodec_model.slcc.parameters import TRAILER_FIELDS, Layout, track
 
 from ..runtime.memory import scratch
 from ..stream.bulk import BAND, END, KIND, POSITION, START, Batch
-from . import ans_decoder, bitplane_decoder, tracks, wavelet
+from . import ans_decoder, bitplane_decoder, conceal, tracks, wavelet
 
 _BLOCKS_MASK = (1 << TRAILER_FIELDS["blocks"]) - 1
 
@@ -87,7 +87,7 @@ def _where(layer: int, band: int, grid: Grid, block: int) -> str:
 
 
 class Index:
-    """With `salvage`, what is missing or invalid becomes zeros and is listed in `damaged`; else it raises."""
+    """With `salvage`, what is missing or invalid is concealed and listed in `damaged`; else it raises."""
 
     def __init__(self, shape: Layout, layers: int | None, dtype: Any, salvage: bool = False) -> None:
         self.shape, self.layers = shape, min(layers or 2, shape.layers)
@@ -210,7 +210,11 @@ class Index:
             ):
                 return bad
         if not (whole := present & layers[-1][1]).all():
-            self._conceal(grid, numbers, present, whole, rows)
+            self.damaged |= conceal.footprints(self.shape, grid, stripes, columns, ~whole)
+            if grid.resolution:
+                conceal.blank(rows, grid, ~present)
+            else:
+                conceal.interpolate(rows[0], grid, stripes, columns, ~present)
         return None
 
     def _holding(
@@ -238,20 +242,3 @@ class Index:
         else:
             bad = bitplane_decoder.decode(*arguments, layer, *target)
         return None if bad < 0 else (layer, int(places[bad, 2]))
-
-    def _conceal(
-        self, grid: Grid, numbers: NDArray[np.int64], present: NDArray[np.bool_], whole: NDArray[np.bool_],
-        rows: NDArray[Any],
-    ) -> None:  # fmt: skip
-        """Lost details become zero, which blurs. Lost LL coefficients become the mean of the others."""
-        mask = present.repeat(grid.block_height, axis=0).repeat(grid.block_width, axis=1)
-        area, fill = rows[..., : mask.shape[1]], 0
-        if grid.resolution == 0 and present.any():
-            (left, top, _, _), (_, _, right, bottom) = (grid.window(int(n)) for n in numbers.flat[[0, -1]])
-            fill = int(area[0, : bottom - top, : right - left][mask[: bottom - top, : right - left]].mean())
-        area[:, ~mask] = fill
-        for row, lost in zip(numbers, ~whole, strict=True):
-            edges = np.flatnonzero(np.diff(lost, prepend=False, append=False))
-            for first, stop in edges.reshape(-1, 2):
-                start, end = grid.window(int(row[first])), grid.window(int(row[stop - 1]))
-                self.damaged.add(self.shape.footprint(grid, (*start[:2], *end[2:])))

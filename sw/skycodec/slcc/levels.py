@@ -22,11 +22,15 @@ class Level:
     """Makes a level's subband rows in order, from row `first` on."""
 
     def __init__(self, shape: Layout, level: int, dtype: Any, first: int = 0) -> None:
-        self._size, self._reach = shape.size(level - 1), reach(shape.profile, level)
-        self._long, self._rows = int(is_long(shape.profile, level)), shape.size(level)[1]
+        self._long, self._reach = int(is_long(shape.profile, level)), reach(shape.profile, level)
+        self.reshape(shape, level)
         self._history = wavelet.history(self._size[0], dtype)
         #: The next subband row to come out, and the next step, which is earlier while the history fills.
         self.row, self._step = first, first - 2 * self._reach
+
+    def reshape(self, shape: Layout, level: int) -> None:
+        """Take the frame's size, whose height can change until its last rows come."""
+        self._size, self._rows = shape.size(level - 1), shape.size(level)[1]
 
     @property
     def next_input(self) -> int:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.header import CRC_BYTES, HEAD_BYTES, Kind, Packet
+from skycodec_model.header import Kind, Packet
 from skycodec_model.slcc import steps
 from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import PACKET_BITS, Layout, Roi, refinements
@@ -71,7 +71,7 @@ def block_codes(
     shape: Layout, grid: Grid, stripes: range, qualities: Sequence[int], roi: Sequence[Roi]
 ) -> NDArray[np.int16]:
     """The step code of each block of these stripes, given each stripe's zone's."""
-    if shape.mode == "lossless":
+    if not shape.quantised:
         return np.zeros((len(stripes), grid.columns), np.int16)
     codes = np.array(qualities, np.int16)[:, None].repeat(grid.columns, axis=1)
     if roi:
@@ -105,11 +105,15 @@ class Packetiser:
     def __init__(
         self, shape: Layout, band: int, grid: Grid, stripe: int = 0, layers: int | None = None
     ) -> None:
-        self.shape, self.band, self.grid, self.stripe = shape, band, grid, stripe
-        self._track = tracks.describe(shape, band, grid)
+        self.band, self.stripe = band, stripe
+        self.reshape(shape, grid)
         self._records = np.zeros((layers or shape.layers, tracks.RECORD), np.int64)
         self._records[:, tracks.FIRST] = stripe * grid.columns
         self._open, self._sent = [b""] * len(self._records), 0
+
+    def reshape(self, shape: Layout, grid: Grid) -> None:
+        """Take the frame's size, whose height can change until its last stripes come."""
+        self.shape, self.grid, self._track = shape, grid, tracks.describe(shape, self.band, grid)
 
     @property
     def bits(self) -> int:
@@ -180,7 +184,7 @@ class Packetiser:
             finished.append(((*rank, last, layer), Packet(kind, band, first, data[start:end])))
             start = end
         if layer == 0:
-            self._sent += start + (HEAD_BYTES + CRC_BYTES) * len(finished)
+            self._sent += start + self.shape.framing_bytes * len(finished)
         record[tracks.WRITTEN] -= 8 * start
         record[tracks.START] = record[tracks.CUTS] = 0
         self._open[layer] = data[start:]

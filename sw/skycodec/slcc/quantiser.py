@@ -30,8 +30,8 @@ def _times(vector: Any, factor: int) -> Any:
 
 
 @inline
-def forward(run: Any, at: int, span: int, slots: int, code: int, pairs: int, flags: Any, out: Any) -> None:
-    """Write the indices to the same places in `out`. `pairs` is that of a whole stripe."""
+def sixteenths(run: Any, at: int, span: int, slots: int, code: int, out: Any) -> None:
+    """Write the magnitudes, in 16ths of a step, to the same places in `out`."""
     octave, part = code >> 6, code & 63
     if run.itemsize == 8:
         for half in (at, at + span):
@@ -42,6 +42,12 @@ def forward(run: Any, at: int, span: int, slots: int, code: int, pairs: int, fla
             for n in range(half, half + slots, 8):
                 size = convert(magnitude(load(run, n, 8)), np.uint32)
                 store(out, n, _times(size, get(_RECIPROCALS, part)) >> (12 + octave))
+
+
+@inline
+def forward(run: Any, at: int, span: int, slots: int, code: int, pairs: int, flags: Any, out: Any) -> None:
+    """Write the indices to the same places in `out`. `pairs` is that of a whole stripe."""
+    sixteenths(run, at, span, slots, code, out)
     for n in range(0, slots, 8):
         either = below(steps.SIGNIFICANT - 1, load(out, at + n, 8)) | below(
             steps.SIGNIFICANT - 1, load(out, at + span + n, 8)

@@ -1,7 +1,11 @@
-"""Encoding and decoding a frame as its rows or packets come, with memory that depends on the width only."""
+"""Encoding and decoding a frame as its rows or packets come, with memory that depends on the width only.
+
+For a frame of chains, the classes of the same names in `chains` take the place of these.
+"""
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +16,8 @@ from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import Layout, Roi, layout
 
 from . import colour, wavelet
+from .chains import decoder as chain_decoder
+from .chains import encoder as chain_encoder
 from .decoder import reconstruct
 from .index import Index
 from .levels import Level, coefficients
@@ -63,6 +69,13 @@ class _Band:
         #: For each level, the input rows that it has not read: it takes them in twos.
         self._unread = [np.empty((0, wavelet.stride(shape.size(n)[0])), dtype) for n in range(shape.levels)]
 
+    def reshape(self, shape: Layout) -> None:
+        for number, level in enumerate(self._levels, 1):
+            level.reshape(shape, number)
+        for track, grid in zip(self.tracks, shape.grids, strict=True):
+            track.grid = grid
+            track.coder.reshape(shape, grid)
+
     def push(self, rows: NDArray[Any]) -> None:
         for number, (level, track) in enumerate(zip(self._levels, self.tracks[:0:-1], strict=True)):
             source, top = np.concatenate([self._unread[number], rows]), level.next_input
@@ -79,6 +92,13 @@ class _Band:
 class ZoneEncoder:
     """Codes a frame zone by zone, and counts each zone's bytes as a core does."""
 
+    def __new__(cls, header: Header | None = None, roi: Sequence[Roi] | None = None) -> Any:
+        return (
+            chain_encoder.ZoneEncoder(header, roi)
+            if header and layout(header).chained
+            else super().__new__(cls)
+        )
+
     def __init__(self, header: Header, roi: Sequence[Roi] | None = None) -> None:
         self._header, self._roi, self._dtype = header, roi or (), colour.coefficient_type(header)
         self._bands = [_Band(layout(header), band, self._dtype) for band in range(header.bands)]
@@ -90,6 +110,12 @@ class ZoneEncoder:
         return copy.deepcopy(
             self, {id(constant): constant for constant in (self._header, shape, *shape.grids)}
         )
+
+    def set_height(self, height: int) -> None:
+        """End the frame at this height instead of the header's. Call it before the last zone is pushed."""
+        self._header = replace(self._header, height=height)
+        for band in self._bands:
+            band.reshape(layout(self._header))
 
     def push(self, rows: NDArray[Any], quality: int) -> tuple[list[Packet], int]:
         """Take a zone's rows. Returns the packets that they complete, and the bytes of layer 1 coded."""
@@ -107,6 +133,13 @@ class ZoneEncoder:
 
 class RowDecoder:
     """Keeps packets until the lines that need them are out."""
+
+    def __new__(cls, header: Header | None = None, layers: int | None = None) -> Any:
+        return (
+            chain_decoder.RowDecoder(header, layers)
+            if header and layout(header).chained
+            else super().__new__(cls)
+        )
 
     def __init__(self, header: Header, layers: int | None = None) -> None:
         self._header, self._shape = header, layout(header)

@@ -15,7 +15,7 @@ from ..runtime.words import get, put
 #: Spare elements on each side of a working row.
 _EDGE = 8
 #: Rows of a level's history: four even ones, four details, and one odd row on its way to becoming a detail.
-_EVEN, _DETAIL, _ODD, _HISTORY = 0, 4, 8, 10
+_EVEN, _DETAIL, _ODD, HISTORY_ROWS = 0, 4, 8, 10
 
 evens, odds = shuffler(range(0, 16, 2)), shuffler(range(1, 16, 2))
 interleave = shuffler(n // 2 + 8 * (n % 2) for n in range(16))
@@ -85,9 +85,13 @@ def _split(source: Any, at: int, width: int, long: int, work: Any, low: int, hig
         store(work, low + x, load(work, low + x, 8) + _update(work, _along(high - 1, long), x))
 
 
+def history_pitch(width: int) -> int:
+    return 2 * stride((width + 1) // 2 + _EDGE)
+
+
 def history(width: int, dtype: Any) -> NDArray[Any]:
     """The rows that `forward` keeps between calls, for an input of this width."""
-    return np.empty((_HISTORY, 2 * stride((width + 1) // 2 + _EDGE)), dtype)
+    return np.empty((HISTORY_ROWS, history_pitch(width)), dtype)
 
 
 @kernel
@@ -127,6 +131,14 @@ def forward(
                 store(details, to + x, load(work, even + high + x, 8) + _update(work, taps, high + x))
                 store(details, to + plane + x, load(work, detail + low + x, 8))
                 store(details, to + 2 * plane + x, load(work, detail + high + x, 8))
+
+
+@inline
+def take_odd_row(source: Any, top: int, width: int, long: int, rows: Any, y: int) -> None:
+    """Put the odd row after a step's last into the history, so that the next call's source can start below it."""
+    pitch = rows.shape[1]
+    at = pitch * (_ODD + ((y >> 1) & 1)) + _EDGE
+    _split(source, (y - top) * source.shape[1], width, long, rows.reshape(-1), at, at + pitch // 2)
 
 
 @inline
