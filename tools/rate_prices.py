@@ -24,11 +24,13 @@ from skycodec_model.scenes import scene
 
 from . import corpus
 
-RATES = (0.4, 0.7, 1, 2, 4, 6)
+RATES = (0.12, 0.25, 0.4, 0.7, 1, 2, 4, 6)
 #: The pieces' own errors count for this much beside that of their sum.
 PIECE_WEIGHT = 0.5
 #: Relative errors above this weigh less, so that no odd frame decides the fit.
 USUAL_ERROR = 0.03
+#: What makes `encode` use the coders whose names are not just a profile.
+OPTIONS: dict[tuple[str, str], dict[str, Any]] = {("slcc", "chains"): {}, ("slcc", "tuned"): {"version": 1}}
 TERMS = 2 + KINDS * len(KNOTS)
 
 
@@ -49,7 +51,7 @@ def _prices(terms: NDArray[np.float64]) -> Prices:
 def _cases(codec: str, profile: str) -> Iterator[tuple[NDArray[np.float64], NDArray[np.float64]]]:
     """For each frame and rate, what each term adds to each piece, and the piece's real size."""
     for image in _frames():
-        planned = plan.plan(image, codec=codec, profile=profile, step=1)
+        planned = plan.plan(image, codec=codec, step=1, **OPTIONS.get((codec, profile), {"profile": profile}))
         header = planned.header
         for bpp in RATES:
             frame = pieces(planned.image, header, ladder(header, bpp=bpp), 1)
@@ -88,12 +90,14 @@ def fit(codec: str, profile: str) -> Prices:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("codec", nargs="?", choices=("slcc", "dct"), help="(default: both)")
+    parser.add_argument("codec", nargs="?", choices=("slcc", "dct", "chains"), help="(default: all)")
     only = parser.parse_args().codec
     lines = ['"""Written by `python -m tools.rate_prices`, from the sizes of real frames."""', ""]
     lines += ["from .estimate import Prices", "", "PRICES = {"]
     for codec, profile in prices.PRICES:
-        piece, sample, rises = fit(codec, profile) if only in (None, codec) else prices.PRICES[codec, profile]
+        piece, sample, rises = (
+            fit(codec, profile) if only in (None, codec, profile) else prices.PRICES[codec, profile]
+        )
         lines += [f'    ("{codec}", "{profile}"): Prices({piece:g}, {sample:g}, (']
         lines += [f"        ({', '.join(f'{rise:g}' for rise in row)})," for row in rises]
         lines += ["    )),"]

@@ -49,11 +49,12 @@ class Trace:
         usual = round(math.log2((fmean(self.activities) / ((header.width // 2) * header.bands)) + 0.25))
         bits, errors = [], []
         for octave in (usual + OCTAVES).tolist():
-            encoder, packets, counts = coder.zone_encoder(header), [], []
+            encoder: Any = coder.zone_encoder(header)
+            packets, counts = [], []
             quality = coder.quality(header, max(2.0 ** (octave + header.shift), 0.25))
             for top in range(0, header.height, header.zone_lines):
                 coded, count = encoder.push(job.image[top : top + header.zone_lines], quality)
-                counts.append(np.array(getattr(encoder, "level_bits", [8 * count])))
+                counts.append(encoder.writer.level_bits if self.delay == 1 else np.array([8 * count]))
                 packets += coded
             decoded = coder.decode(header, packets, header.full_view).image
             by_line = np.square(decoded.astype(np.float32) - job.image).sum(axis=(1, 2))

@@ -1,5 +1,6 @@
 """`slcc` with the controller and the guard around its block coder: what a core does with RATE set."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from ..header import Header, Packet
 from ..meter import activities
 from ..slcc import codec
-from ..slcc.parameters import layout
+from ..slcc.parameters import Roi, layout
 from ..slcc.steps import UNIT_CODE
 from . import settings
 from .controller import Controller, default_buffer
@@ -58,6 +59,7 @@ class Encoder:
         reserved: int,
         buffer: int | None = None,
         announced_height: int | None = None,
+        roi: Sequence[Roi] = (),
     ) -> Coded:
         """An (H, W, C) picture at a RATE, with `reserved` bytes of FRAME and END, and a `buffer` in bytes.
 
@@ -70,7 +72,7 @@ class Encoder:
         self.fill += 8 * reserved
         codes = _Codes(self._controller, image, header, announced)
         coder, packets, skipped = codec.FrameCoder(layout(header)), [], 0
-        for block in codec.analyse(image, header, codes):
+        for block in codec.analyse(image, header, codes, roi):
             stripe = block.stripe
             if stripe.grid.level == 1 and stripe.grid.resolution and not (stripe.band or block.column):
                 self.fill = max(self.fill - guard.drain, 0)

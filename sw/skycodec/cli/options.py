@@ -60,7 +60,11 @@ _CODING: dict[str, dict[str, dict[str, Any]]] = {
         },
         "rate_control": {"choices": ("exact", "zones"), "help": "never above --bpp (default), or one pass"},
         "frame_rate": {"type": float, "metavar": "HZ", "help": "frames per second on the link"},
-        "buffer": {"type": int, "metavar": "BYTES", "help": "size of the link's buffer"},
+        "buffer": {
+            "type": int,
+            "metavar": "BYTES",
+            "help": "bytes that can wait for the link; also with --rate-control zones",
+        },
         "bits": {"type": int, "metavar": "N", "help": "significant bits (default: what the file says)"},
         "labels": {
             "type": lambda text: text if text in ("all", "none") else numbers("bands, all or none")(text),

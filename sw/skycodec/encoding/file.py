@@ -1,18 +1,17 @@
 """From an image file of any size to a stream file."""
 
+import contextlib
 import copy
 import itertools
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, BinaryIO
+from collections.abc import Iterator, Sequence
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.errors import Error
 from skycodec_model.header import Header
 
 from .. import files
@@ -40,8 +39,6 @@ LARGE_FRAME_SAMPLES = 2**25
 #: For an exact rate on such a frame: the size of the excerpt that is searched, and of each strip of it.
 _EXCERPT_SAMPLES = 2**23
 _STRIP_LINES = 64
-_MOST_PASSES = 6
-_LEAST_SHARE = 0.97
 
 
 def _survey(page: files.Page, options: Options) -> Header:
@@ -70,7 +67,7 @@ def _zones(page: files.Page, header: Header, lines: int) -> Iterator[NDArray[Any
         yield samples.for_codec(block, header)
 
 
-def _write_rows(page: files.Page, encoder: RowEncoder, out: BinaryIO) -> int:
+def _write_rows(page: files.Page, encoder: RowEncoder, out: IO[bytes]) -> int:
     """Returns the bytes written."""
     blocks = _zones(page, encoder.header, encoder.header.zone_lines)
     return sum(out.write(packet) for block in blocks for packet in encoder.push(block))
@@ -85,39 +82,32 @@ def _excerpt(page: files.Page, header: Header) -> NDArray[Any]:
 
 
 def _write_exact(page: files.Page, header: Header, options: Options, number: int, out: BinaryIO) -> int:
-    """Meet `bpp` without holding the frame: search an excerpt, code the frame, correct the aim and repeat."""
+    """Meet `bpp` without holding the frame. Each trial goes to a temporary file."""
     from .. import rate
 
     assert options.bpp
-    target, excerpt = target_bytes(header, options.bpp), _excerpt(page, header)
-    small = replace(header, height=len(excerpt))
     reserved = reserved_bytes(header, *side_packets(options), blank_stamp(options, number))
-    middle = (1 + _LEAST_SHARE) / 2 * target - reserved
-    aim, sizes = middle * small.height / header.height, [0]
-    with tempfile.TemporaryFile() as trial:
-        for attempt in range(_MOST_PASSES):
-            try:
-                qualities, _ = rate.exact(
-                    excerpt, small, max_bytes=int(aim), table=options.table, threads=options.threads
-                )
-            except Error as error:
-                if not hasattr(error, "smallest"):
-                    raise
-                least = reserved + error.smallest * header.height // small.height
-                raise Error(f"{target} bytes are too few: the smallest file has about {least}") from None
-            trial.seek(0)
-            trial.truncate()
+    with contextlib.ExitStack() as trials:
+
+        def code(qualities: Sequence[Any]) -> tuple[IO[bytes], int]:
+            trial = trials.enter_context(tempfile.TemporaryFile())
             encoder = RowEncoder(header, options, number, None, qualities)
-            written, size = _write_rows(page, encoder, trial), encoder.layer1_bytes
-            # No change from the last pass means that the codec has no finer quality to offer.
-            settled = size >= _LEAST_SHARE * target or size == sizes[-1] or attempt >= _MOST_PASSES - 2
-            if size <= target and settled:
-                trial.seek(0)
-                shutil.copyfileobj(trial, out)
-                return written
-            sizes.append(size)
-            aim *= middle / (size - reserved)
-    raise Error(f"{_MOST_PASSES} passes did not get below {target} bytes; the best had {min(sizes[1:])}")
+            _write_rows(page, encoder, trial)
+            return trial, encoder.layer1_bytes - reserved
+
+        best = rate.in_passes(
+            _excerpt(page, header),
+            header,
+            code,
+            max_bytes=target_bytes(header, options.bpp),
+            reserved=reserved,
+            table=options.table,
+            threads=options.threads,
+        )
+        written: int = best.tell()
+        best.seek(0)
+        shutil.copyfileobj(best, out)
+    return written
 
 
 def _write_page(page: files.Page, options: Options, number: int, controller: Any, out: BinaryIO) -> int:

@@ -25,6 +25,15 @@ def code_in_one_pass(plan: Plan, options: Options) -> None:
     """Fill in the qualities and packets of a plan that has a controller."""
     from .. import rate
 
+    if plan.controller.on_chip:
+        from ..rate.one_pass import on_chip
+
+        frame = plan.controller, plan.image, plan.header
+        if options.engine == "model":
+            plan.qualities, plan.packets = on_chip.code_frame_by_model(*frame, **options.coding)
+        else:
+            plan.qualities, plan.packets = on_chip.code_frame(*frame, options.threads, **options.coding)
+        return
     coder = codec.zoned(plan.header.codec).zone_encoder(plan.header, **options.coding)
     loop = rate.Loop(plan.controller, coder, plan.header)
     coded: list[Packet] = []
@@ -43,7 +52,8 @@ def _encode_zoned(image: Any, options: Options, number: int, controller: Any) ->
     if options.engine == "model":
         from skycodec_model import stream
 
-        packets = coder.encode_by_model(plan.image, plan.header, plan.qualities, **options.coding)
+        packets = plan.packets if plan.controller and plan.controller.on_chip else None
+        packets = packets or coder.encode_by_model(plan.image, plan.header, plan.qualities, **options.coding)
         return stream.write_frame(
             plan.header,
             plan.all_packets(packets),

@@ -184,7 +184,8 @@ class Options:
     def _check_rate(self) -> None:
         if len(rates := self._given(*_TARGETS)) > 1:
             raise Error(f"{' and '.join(rates)} each set the quality: give only one")
-        if len(self._given(*_LINK)) not in (0, len(_LINK)):
+        buffered_rate = self._given(*_LINK) == ["buffer"] and self.rate_control == "zones"
+        if len(self._given(*_LINK)) not in (0, len(_LINK)) and not buffered_rate:
             raise Error("link_speed, frame_rate and buffer go together: give all three")
         if self.rate_control == "zones" and not self._given("bpp", "link_speed"):
             raise Error('rate_control="zones" needs bpp or link_speed')

@@ -3,6 +3,7 @@
 `encode`, the streaming encoder and `skycodec sim` all start here, which is why they write the same bytes.
 """
 
+import copy
 import math
 import warnings
 from collections.abc import Callable, Iterable
@@ -278,6 +279,10 @@ def plan_frame(image: Any, options: Options, controller: Any = None, number: int
             refit=decorrelated,
             **options.coding,
         )
+        if result.header != header:  # The rate has room for the lossless mode, whose frames have a check.
+            exact = copy.copy(options)
+            exact.lossless, exact.timestamp = True, None
+            result.stamp = replace(make_stamp(array, header, exact, number), timestamp=result.stamp.timestamp)
     else:
         result.qualities = [codec.zoned(header.codec).quality(header, options.step)] * header.zones
     return result

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from itertools import compress
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from skycodec_model.slcc.steps import OCTAVE, TURNS
 
 from ...runtime.jit import kernel
 from .estimate import Array, Estimate
-from .pieces import Pieces, Rungs
+from .pieces import DctPieces, Pieces, Rungs, SlccPieces
 
 #: The search makes some zones at most this many octaves coarser than others, which costs under 0.02 dB.
 SPREAD = 1 / 8
@@ -21,6 +23,8 @@ SPREAD = 1 / 8
 _USUAL_MOVE, _LARGEST_MOVE, _HASTE = 1 / 16, 1 / 4, 0.35
 #: No zone goes further than this from the step that would suit all.
 _REACH = 3 / 8
+#: The end of a frame is coded again alone only if its size need not change by more than this share.
+_TAIL_CHANGE = 0.06
 _SPAN = round(SPREAD * OCTAVE) + 1
 #: In profile `tuned`, each track pays this for a change of step.
 _CHANGE_BYTES = 1.5
@@ -33,7 +37,7 @@ class Corrector(ABC):
     def __init__(self, frame: Pieces, guide: Estimate) -> None:
         self._frame, self._guide = frame, guide
         #: By piece, its real size over its estimate.
-        self.factors = np.ones(len(frame.pieces))
+        self.factors = np.full(len(frame.pieces), frame.scale)
         #: The last trial, and those before it.
         self._rungs: Rungs = ()
         self._earlier: list[Rungs] = []
@@ -167,7 +171,7 @@ class SlccCorrector(Corrector):
         return self._around(rungs, 0, None)[1]
 
     def prepare(self, aim: float, work: float) -> tuple[int, float]:
-        return self._frame.size(self._rungs), self._frame.cost_of(self._frame.image.size)
+        return self._frame.size(self._rungs), self._frame.cost_of(self._frame.samples)
 
     def _between(self, aim: float) -> Rungs | None:
         """Part of the last trial and part of a close one on the other side of the aim, if there is one.
@@ -195,5 +199,45 @@ class SlccCorrector(Corrector):
         return tuple(clamped[place] for place in places.tolist())
 
 
+class TailCorrector(Corrector):
+    """Moves the step of the whole frame, or of its last pieces if the miss is small. A step between two rungs
+    is the finer one in the upper zones and the coarser in the lower."""
+
+    #: The first zone that moves, and the share of each piece's zones that do.
+    _first: int
+    _shares: Array
+
+    def _levels(self, rungs: Rungs) -> Array:
+        means = [fmean(rungs[piece.zones.start : piece.zones.stop]) for piece in self._frame.pieces]
+        return np.array(means) / self._frame.ladder.per_octave
+
+    def expected(self, rungs: Rungs) -> Array:
+        return self._guide.each_at(self._levels(rungs))
+
+    def prepare(self, aim: float, work: float) -> tuple[int, float]:
+        frame, sizes = self._frame, np.array(self._frame.sizes(self._rungs))
+        ends = {piece.zones.stop for piece in frame.pieces} - {len(self._rungs)}
+        for first in sorted({0, *ends}, reverse=True):
+            # A piece's first zone may be the last of the piece before, and then stays.
+            shares = [max(p.zones.stop - max(p.zones.start, first), 0) / len(p.zones) for p in frame.pieces]
+            if _TAIL_CHANGE * (sizes @ shares) >= abs(sizes.sum() - aim):
+                break
+        self._first, self._shares = first, np.array(shares)
+        moving = self._shares > 0
+        samples = sum(piece.samples for piece in compress(frame.pieces, moving))
+        return int(sizes[moving].sum()), frame.cost_of(samples)
+
+    def propose(self, aim: float) -> Rungs:
+        scale, rungs, weights = self._frame.ladder, self._rungs, self.factors * self._shares
+        before = float(weights @ self.expected(rungs))
+        wanted = before + aim - self._frame.size(rungs)
+        move = self._guide.level(wanted, weights) - self._guide.level(before, weights)
+        tail = rungs[self._first :]
+        finer, coarser = divmod(round(sum(tail) + (move * scale.per_octave * len(tail))), len(tail))
+        moved = (scale.clamp(finer),) * (len(tail) - coarser) + (scale.clamp(finer + 1),) * coarser
+        return rungs[: self._first] + moved
+
+
 def corrector(frame: Pieces, guide: Estimate) -> Corrector:
-    return (DctCorrector if frame.header.codec == "dct" else SlccCorrector)(frame, guide)
+    kinds: dict[type[Pieces], type[Corrector]] = {DctPieces: DctCorrector, SlccPieces: SlccCorrector}
+    return kinds.get(type(frame), TailCorrector)(frame, guide)

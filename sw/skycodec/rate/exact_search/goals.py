@@ -10,18 +10,22 @@ from skycodec_model.errors import Error
 from ... import codec, metrics
 from .corrections import corrector
 from .estimate import Estimate
-from .pieces import Pieces, Rungs
+from .pieces import LEAST_SHARE, Pieces, Rungs
 from .prices import PRICES
 
-#: The search tries for the first share of the target, and takes the second once its work is spent.
-GOOD_SHARE = 0.997
-LEAST_SHARE = 0.97
+GOOD_SHARE = Pieces.GOOD_SHARE
 #: In fixed-step encodes. Only a frame that does not fit yet may pass it, so it lies well below the 3 allowed.
 _WORK = 2.15
 #: A correction misses by up to about this share of itself: the first, and one that follows a miss.
 _CORRECTION_ERRORS = 0.12, 0.6
 #: Sizes are ragged against the step: n bytes that are coded again miss by up to about this times sqrt(n).
-_RAGGEDNESS = {("slcc", "tuned"): 0.25, ("slcc", "paper"): 0.5, ("dct", "tuned"): 0.3, ("dct", "paper"): 0.7}
+_RAGGEDNESS = {
+    ("slcc", "chains"): 0.15,
+    ("slcc", "tuned"): 0.25,
+    ("slcc", "paper"): 0.5,
+    ("dct", "tuned"): 0.3,
+    ("dct", "paper"): 0.7,
+}
 #: After this many corrections the estimate is of no more use.
 _CORRECTIONS = 4
 #: An estimate that is off the target by more than this factor is surely on that side of it.
@@ -82,14 +86,14 @@ class SizeGoal(Goal):
     def __init__(self, frame: Pieces, max_bytes: int, reserved: int) -> None:
         super().__init__(frame)
         self._target, self._reserved, self._smallest = max_bytes, reserved, math.inf
-        coder = frame.header.codec, frame.header.profile
+        coder = frame.coder
         self._guide, self._raggedness = (
             Estimate(frame.header, frame.census(), PRICES[coder]),
             _RAGGEDNESS[coder],
         )
         self._corrector = corrector(frame, self._guide)
         #: The share of the target by which the aim lies below it.
-        self._margin = (1 - GOOD_SHARE) / 2
+        self._margin = (1 - frame.GOOD_SHARE) / 2
         self.level = self._guide.level(self._aim, self._corrector.factors)
 
     @property
@@ -101,11 +105,11 @@ class SizeGoal(Goal):
         size, room = self._guide.sizes(level), self._target - self._reserved
         if room / _DOUBT < size.sum() < room * _DOUBT:
             self._corrector.learn(self._uniform())
-        return 8 * float(size @ self._corrector.factors) / self.frame.image.size
+        return 8 * float(size @ self._corrector.factors) / self.frame.samples
 
     @property
     def _allowed_rate(self) -> float:
-        return 8 * (self._target - self._reserved) / self.frame.image.size
+        return 8 * (self._target - self._reserved) / self.frame.samples
 
     def may_be_lossless(self) -> bool:
         """Whether `slcc` in lossless mode can fit. It takes at least about the bytes of a step of one unit."""
@@ -127,7 +131,7 @@ class SizeGoal(Goal):
         if self._acceptable and frame.work + cost > _WORK:
             return rungs
         # Landing above the target costs another trial, so the last that there is work for aims lower.
-        margin = (1 - GOOD_SHARE) / 2
+        margin = (1 - frame.GOOD_SHARE) / 2
         if frame.work + cost + frame.least_cost > _WORK:
             miss = _CORRECTION_ERRORS[again] * abs(size - self._aim) + self._raggedness * math.sqrt(recoded)
             margin += miss / max(self._target, 1)
@@ -135,7 +139,7 @@ class SizeGoal(Goal):
         return self._corrector.propose(self._aim)
 
     def begin(self) -> Rungs | None:
-        if self.frame.header.codec == "slcc" and self._finest_fits():
+        if not codec.of(self.frame.header).traits.default_step and self._finest_fits():
             return None
         rungs, tried = self._uniform(), set()
         while rungs not in tried:

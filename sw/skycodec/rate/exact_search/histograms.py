@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from skycodec_model.dct import colour, matrices, parameters
 from skycodec_model.header import Header
+from skycodec_model.slcc.geometry import Grid
 
 from ...dct import transform
 from ...dct.blocks import load_rows, store_rows
@@ -49,6 +50,10 @@ _MIXES = {
     "paper": np.array([colour.Y_WEIGHTS, colour.U_WEIGHTS, colour.V_WEIGHTS]),
     "tuned": 64 * np.array(colour.TUNED_WEIGHTS),
 }
+
+
+def empty(pieces: int) -> Counts:
+    return np.zeros((pieces, KINDS, BINS), np.int32)
 
 
 def _stride(codec: str, samples: int) -> int:
@@ -158,7 +163,7 @@ def of_blocks(image: NDArray[Any], header: Header, pair: Pair | None, whole: boo
         planes = [(0, y, 1, centre, *first), (0, u, gap, 0, *second), (0, v, gap, 0, *second)]
     else:
         planes = [(band, _ALONE, 1, centre, *first) for band in range(header.bands)]
-    counts, source = np.zeros((header.zones, KINDS, BINS), np.int32), np.ascontiguousarray(image).view()
+    counts, source = empty(header.zones), np.ascontiguousarray(image).view()
     source.flags.writeable = False  # Or there would be two kernels to compile.
     block = np.zeros(64, np.int32 if parameters.word_bits(header.bits) == 32 else np.int64)
     stride = 1 if whole else _stride("dct", image.size)
@@ -203,17 +208,29 @@ def _count_tiles(
             counts[piece, PEAKS, peak] += weight * samples
 
 
-def of_segments(wavelet: Transform, units: Sequence[Sequence[float]], whole: bool) -> Counts:
-    """The coefficients of each segment of a `slcc.Transform`.
+def add_stripes(
+    counts: Counts,
+    piece: int,
+    track: NDArray[Any],
+    grid: Grid,
+    stripes: range,
+    units: Sequence[float],
+    whole: bool,
+) -> None:
+    """Count some stripes of a track of `slcc` for a piece.
 
-    `units` has, by segment and subband, the logarithm of the step that is one unit of its coefficients.
+    `units` has, by subband, the logarithm of the step that is one unit of its coefficients.
     """
-    counts = np.zeros((len(units), KINDS, BINS), np.int32)
-    for piece, (segment, levels) in enumerate(zip(wavelet.segments, units, strict=True)):
-        grid = segment.grid
-        top = segment.stripes.start * grid.block_height
-        height = segment.samples // (grid.subbands * grid.width)
-        gains = 2.0 ** levels[0], 2.0 ** levels[0], 2.0 ** levels[-1]
-        stride = 1 if whole else _stride("slcc", segment.samples)
-        _count_tiles(wavelet.track(segment), top, height, grid.width, gains, stride, counts, piece)
+    top = stripes.start * grid.block_height
+    if (height := min(stripes.stop * grid.block_height, grid.height) - top) > 0:
+        gains = 2.0 ** units[0], 2.0 ** units[0], 2.0 ** units[-1]
+        stride = 1 if whole else _stride("slcc", height * grid.subbands * grid.width)
+        _count_tiles(track, top, height, grid.width, gains, stride, counts, piece)
+
+
+def of_segments(wavelet: Transform, units: Sequence[Sequence[float]], whole: bool) -> Counts:
+    """The coefficients of each segment of a `slcc.Transform`, given the units of each."""
+    counts = empty(len(units))
+    for piece, (segment, own) in enumerate(zip(wavelet.segments, units, strict=True)):
+        add_stripes(counts, piece, wavelet.track(segment), segment.grid, segment.stripes, own, whole)
     return counts

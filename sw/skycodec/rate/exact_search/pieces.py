@@ -16,14 +16,17 @@ from ... import codec
 from ...dct.blocks import Workspace
 from ...dct.encoder import encode_zone
 from ...runtime.threads import thread_map
+from ...slcc.chains import encoder as chains
 from ...slcc.encoder import Segment, Transform
 from ...slcc.packetiser import Written
-from ...stream.bulk import Coded
+from ...stream.bulk import Batch, Coded
 from ...stream.container import packet_bytes
 from ..ladder import Ladder
 from . import histograms
 from .estimate import Census
 
+#: A search takes a frame that has this share of its target, once its work is spent.
+LEAST_SHARE = 0.97
 #: One rung for each zone.
 Rungs = tuple[int, ...]
 #: A piece's number, and the rungs of its zones.
@@ -55,20 +58,31 @@ class Pieces(ABC):
     SETUP, MATRIX = 0.25, 0
     #: The share of a fixed-step encode that is left to coding the pieces.
     PASS = 1.0
-    pieces: Sequence[Piece | Segment]
+    #: The share of its target that a search tries for.
+    GOOD_SHARE = 0.997
+    #: Each has `zones` and `samples`, as a `Piece` does.
+    pieces: Sequence[Any]
+    #: How many times larger the pieces are than what their histograms have counted.
+    scale = 1.0
 
     def __init__(
         self, image: NDArray[Any], header: Header, ladder: Ladder, threads: int, effort: float = 1.0
     ) -> None:
         """Each sample counts `effort` times."""
         self.image, self.header, self.ladder, self.threads = image, header, ladder, threads
-        whole = effort * image.size + _FRAME_SAMPLES
-        self.work = (self.SETUP * image.size + _SEARCH_SAMPLES) / whole
+        self.samples = header.width * header.height * header.bands
+        whole = effort * self.samples + _FRAME_SAMPLES
+        self.work = (self.SETUP * self.samples + _SEARCH_SAMPLES) / whole
         self.quality_cost = self.MATRIX * (1 + header.colour) / whole
         self._sample_cost = self.PASS * effort / whole
         self._qualities: dict[int, codec.Quality] = {}
         self._trials: dict[Rungs, tuple[list[Any], list[int]]] = {}
         self._coded: dict[Key, tuple[Any, int]] = {}
+
+    @property
+    def coder(self) -> tuple[str, str]:
+        """The key of its prices."""
+        return self.header.codec, self.header.profile
 
     @property
     def neighbours(self) -> int:
@@ -95,7 +109,7 @@ class Pieces(ABC):
     @property
     def least_cost(self) -> float:
         """What the smallest correction adds to `work`."""
-        return self.quality_cost + self.cost_of(self.image.size)
+        return self.quality_cost + self.cost_of(self.samples)
 
     def qualities(self, rungs: Rungs) -> list[codec.Quality]:
         for rung in set(rungs).difference(self._qualities):
@@ -190,10 +204,56 @@ class SlccPieces(Pieces):
         return self._transform.assemble(parts)
 
 
+class ChainPieces(Pieces):
+    """The same for a frame of chains, whose segments hold all its bands and resolutions."""
+
+    SETUP, PASS = 0.45, 0.62
+    pieces: Sequence[chains.Piece]
+
+    def __init__(
+        self, image: NDArray[Any], header: Header, ladder: Ladder, threads: int, **options: Any
+    ) -> None:
+        super().__init__(image, header, ladder, threads)
+        self._transform = chains.Transform(image, header, threads, **options)
+        self.pieces = self._transform.pieces
+
+    @property
+    def coder(self) -> tuple[str, str]:
+        return "slcc", "chains"
+
+    @property
+    def neighbours(self) -> int:
+        return len(self.pieces[0].zones)
+
+    def census(self, whole: bool = False) -> Census:
+        shape, origin = slcc.layout(self.header), self.ladder.quality(0)
+        counts = histograms.empty(len(self.pieces))
+        for band in range(shape.bands):
+            for grid in shape.grids:
+                track = self._transform.track(band, grid.resolution)
+                if not grid.resolution:  # LL is predicted from its neighbours.
+                    track = np.diff(track, axis=2, prepend=track[:, :, :1])
+                units = [-(origin + offset) / steps.OCTAVE for offset in shape.offsets(band, grid)]
+                for index, piece in enumerate(self.pieces):
+                    histograms.add_stripes(
+                        counts, index, track, grid, piece.stripes[grid.resolution], units, whole
+                    )
+        return Census(counts, self._samples(), np.full(len(counts), self.ladder.finest / steps.OCTAVE))
+
+    def _code(self, index: int, qualities: Sequence[codec.Quality]) -> tuple[list[Batch], int]:
+        batches, bits = self._transform.code(self.pieces[index], qualities)
+        return batches, int(bits.sum()) // 8
+
+    def _assemble(self, parts: list[list[Batch]]) -> Coded:
+        return chains.assemble(parts)
+
+
 def pieces(
     image: NDArray[Any], header: Header, ladder: Ladder, threads: int, bpp: float = 1.0, **options: Any
 ) -> Pieces:
     """The pieces of a frame that will be coded at about `bpp`."""
     if header.codec == "dct":
         return DctPieces(image, header, ladder, threads, bpp, **options)
-    return SlccPieces(image, header, ladder, threads, **options)
+    return (ChainPieces if slcc.layout(header).chained else SlccPieces)(
+        image, header, ladder, threads, **options
+    )

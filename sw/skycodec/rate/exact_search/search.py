@@ -25,7 +25,10 @@ from ..table import TableLike
 from .corrections import SPREAD
 from .goals import Goal, PsnrGoal, SizeGoal
 from .pieces import Pieces, Rungs, pieces
+from .streamed import Pass, StreamedPieces
 
+#: The check of its pixels that a lossless frame has from version 2 on.
+_SIGNATURE_BYTES = 4
 #: Lossless coding takes about the bytes of a step of 1. It is not tried beyond this many octaves from there.
 _LOSSLESS_LEVEL = 0.6
 
@@ -87,6 +90,7 @@ def _lossless(frame: Pieces, room: float, refit: Callable[[Header], Header] | No
     coded = codec.zoned(header.codec).encode(frame.image, twin, qualities, frame.threads)
     frame.work += 1
     size = sum(len(batch.data) + header.framing_bytes * len(batch.table) for batch in coded.batches)
+    size += _SIGNATURE_BYTES * (header.version > 1)
     return Choice(twin, qualities, coded) if size <= room else None
 
 
@@ -112,7 +116,7 @@ def choose(
     bpp = None if max_bytes is None else 8 * max_bytes / (header.width * header.height)
     frame = pieces(image, header, ladder(header, table, bpp), threads, bpp or 1.0, **options)
     # Only lossy `slcc` in profile `tuned` needs the other mode: its fraction bits make exactness dearer.
-    switch = not keep_header and header.codec == "slcc" and slcc.layout(header).fraction > 0
+    switch = not keep_header and codec.of(header).traits.layered and slcc.layout(header).fraction > 0
     goal: Goal
     if max_bytes is not None and psnr is None:
         goal = SizeGoal(frame, max_bytes, reserved)
@@ -141,3 +145,25 @@ def exact(
 ) -> tuple[list[codec.Quality], Iterable[Packet]]:
     """The qualities and packets of `choose`, for a header that must stay as it is."""
     return choose(image, header, keep_header=True, **arguments)[1:]
+
+
+def in_passes(
+    excerpt: NDArray[Any],
+    header: Header,
+    code: Pass,
+    *,
+    max_bytes: int,
+    reserved: int = 0,
+    table: TableLike | None = None,
+    threads: int = 1,
+) -> Any:
+    """The same search for a frame that is too large to hold, given rows from all over it. Returns what `code` gave
+    for the best qualities."""
+    bpp = 8 * max_bytes / (header.width * header.height)
+    sample = pieces(excerpt, replace(header, height=len(excerpt)), ladder(header, table, bpp), threads, bpp)
+    goal = SizeGoal(StreamedPieces(sample, header, code), max_bytes, reserved)
+    _search(goal)
+    if goal.best is None:
+        raise goal.refusal()
+    (result,) = goal.frame.packets(goal.best)
+    return result

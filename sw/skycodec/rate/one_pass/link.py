@@ -4,13 +4,19 @@ from dataclasses import dataclass
 
 from skycodec_model.errors import Error
 from skycodec_model.header import Header
+from skycodec_model.slcc import chains
 from skycodec_model.slcc import parameters as slcc
 
 
 def held_bytes(header: Header) -> int:
-    """The most bytes that can be counted but not yet sent: `slcc` has an open packet for every track."""
+    """The most bytes that can be counted but not yet sent: `slcc` has an open packet for every chain or track."""
     if header.codec != "slcc":
         return 0
+    if (shape := slcc.layout(header)).chained:
+        groups = -(-header.bands // shape.group_bands)
+        return groups * (
+            (min(shape.slice_bits or chains.PACKET_BITS, chains.PACKET_BITS) // 8) + header.framing_bytes
+        )
     return header.bands * len(slcc.layout(header).grids) * (slcc.PACKET_BITS // 8 + header.framing_bytes)
 
 
