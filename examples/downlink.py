@@ -58,7 +58,7 @@ class Downlink(wiring.Component):
     ready: Out(1)
 
     def __init__(self, width: int, height: int, step: float) -> None:
-        self.core = Core(Config(bits=16, max_width=width))
+        self.core = Core(Config(bits=16, max_width=width, version=1))
         header = parameters.configure(Header(codec="dct", width=width, height=height))
         registers = self.core.registers
         quality = parameters.quality(header, step)

@@ -22,9 +22,9 @@ class Aligner(wiring.Component):
     `tag` and `in_payload` tell the owner whose payload is being taken from `i`.
     """
 
-    def __init__(self, bits: int, tag: Any) -> None:
-        self.bits = bits
-        self.head_layout = data.StructLayout({"bytes": 8 * HEAD_BYTES, "open_ended": 1, "tag": tag})
+    def __init__(self, bits: int, tag: Any, head_bytes: int = HEAD_BYTES) -> None:
+        self.bits, self._head_words = bits, 8 * head_bytes // WORD_BITS
+        self.head_layout = data.StructLayout({"bytes": 8 * head_bytes, "open_ended": 1, "tag": tag})
         super().__init__(
             {
                 "head": In(stream.Signature(self.head_layout)),
@@ -38,7 +38,7 @@ class Aligner(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         head, i, o, count = self.head, self.i, self.o, self.bits // WORD_BITS
-        head_beats, offset = divmod(HEAD_WORDS, count)
+        head_beats, offset = divmod(self._head_words, count)
         split = self.bits - offset * WORD_BITS
 
         in_head, open_ended = Signal(init=1), Signal()
@@ -102,7 +102,7 @@ class Aligner(wiring.Component):
         for size in range(1, count + 1):
             for phase in range(1 << phase_bits):
                 words = offset + size
-                padded = words + -(phase * count + words) % UNIT_WORDS + UNIT_WORDS
-                key = size | phase << count.bit_length()
-                endings |= {key: words, key | 1 << count.bit_length() + phase_bits: padded}
+                padded = words + (-(phase * count + words) % UNIT_WORDS) + UNIT_WORDS
+                key = size | (phase << count.bit_length())
+                endings |= {key: words, key | (1 << (count.bit_length() + phase_bits)): padded}
         return endings

@@ -65,18 +65,27 @@ class CoreConfig:
     DELAY_ZONES: ClassVar[int] = 2
     #: The datapath takes a zone's first line without its quality, so that can wait for the zone's activity.
     METERS_AHEAD: ClassVar[bool] = True
+    #: The datapath has the port `activity`, with the meter's value for each zone.
+    TAKES_ACTIVITY: ClassVar[bool] = False
+    #: The versions of the stream that the core can write.
+    VERSIONS: ClassVar[tuple[int, ...]] = (1,)
 
     profile: str = option("tuned", "the profile, or its reset value where it is a register", choices=PROFILES)
     bits: int = option(16, "bits per sample")
     max_width: int = option(2048, "the longest line, in pixels")
     bands: int = option(1, "1 for gray, 3 for RGB", choices=(1, 3))
     lanes: int = option(1, "pixels per clock")
+    band_order: str = option(
+        "rgb", "of a pixel on the bus, from the low bits; Xilinx video IP has gbr", choices=("rgb", "gbr")
+    )
+    version: int = option(0, "of the stream (default: the latest that the core can write)")
     protect: bool = option(False, "parity on every RAM and ROM; an error marks the frame as faulty")
     name: str = option("", "the top module's name (default: skycodec_CORE)")
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "version", self.version or self.VERSIONS[-1])
         choices = {field.name: field.metadata.get("choices") for field in dataclasses.fields(self)}
-        for name, allowed in (choices | {"lanes": self.LANES}).items():
+        for name, allowed in (choices | {"lanes": self.LANES, "version": self.VERSIONS}).items():
             if allowed is not None and getattr(self, name) not in allowed:
                 raise Error(
                     f"{name} of the {self.CODEC} core must be one of {', '.join(map(str, allowed))}, "
@@ -86,6 +95,8 @@ class CoreConfig:
             value = getattr(self, name)
             if not isinstance(value, int) or not low <= value <= high:
                 raise Error(f"{name} of the {self.CODEC} core must be from {low} to {high}, not {value!r}")
+        if self.band_order != "rgb" and self.bands != 3:
+            raise Error(f"band_order {self.band_order} needs 3 bands, not {self.bands}")
         if self.name and not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,63}", self.name):
             raise Error(f"name must be a letter, then up to 63 letters, digits or _, not {self.name!r}")
 
@@ -100,6 +111,11 @@ class CoreConfig:
     def frames_inside(self) -> int:
         """The most frames between the first pixel taken and the last byte sent: a power of two."""
         return 2 if self.OVERLAP else 1
+
+    @property
+    def layered(self) -> bool:
+        """Whether the datapath can send a second layer."""
+        return True
 
     def datapath(self) -> Any:
         """The codec's own hardware: `skycodec_hw.<codec>.Datapath`, which builds on this module."""
@@ -125,6 +141,18 @@ class CoreConfig:
         """`Header.parameters`, first byte lowest, from constants and the fields of `frame`."""
         return Cat()
 
+    def parameter_words(self, frame: data.View) -> Value | None:
+        """How many words of `parameters` are in use, unless all always are."""
+        return None
+
+    def header_flags(self, frame: data.View) -> Value:
+        """The codec's own part of the header's flags."""
+        return Const(0, 1)
+
+    def lossless(self, frame: data.View) -> Value:
+        """Whether the frame decodes to exactly its pixels, so that in version 2 END has their signature."""
+        return Const(0, 1)
+
     def settings_ok(self, frame: data.View) -> Value:
         """Whether the codec accepts these settings, beyond the checks that every core makes."""
         return Const(1)
@@ -141,6 +169,9 @@ class CoreConfig:
                 raise Error(f"the core was generated for {what} {has}, but the frame has {needs}")
         if header.view is not None:
             raise Error("a core writes whole frames, but the header has a view")
+        limited = "packet_bytes" in self.frame_layout.members
+        if header.packet_bytes and not limited:
+            raise Error(f"this {self.CODEC} core cannot limit its packets, so leave packet_bytes out")
         return {
             "width": header.width,
             "height": header.height,
@@ -153,7 +184,7 @@ class CoreConfig:
             "itemsize": header.itemsize,
             "band_axis": int(header.band_axis),
             "metadata": int(header.metadata),
-        }
+        } | ({"packet_bytes": header.packet_bytes or 0} if limited else {})
 
     def quality_values(self, header: Header, quality: Any) -> dict[str, Any]:
         """The quality settings for one of the model's qualities, with the table's entries under "table"."""
@@ -177,6 +208,11 @@ class CoreConfig:
         return self.name or f"skycodec_{self.CODEC}"
 
     @property
+    def bus_bands(self) -> list[int]:
+        """The band in each place of a pixel on `s_axis_tdata`, from the low bits."""
+        return ["rgb".index(letter) for letter in self.band_order[: self.bands]]
+
+    @property
     def pixel_bus_bits(self) -> int:
         """The width of `s_axis_tdata`: samples packed without gaps, then padded to whole bytes."""
         return -(-self.lanes * self.bands * self.bits // 8) * 8
@@ -197,6 +233,8 @@ class CoreConfig:
             Field("band_axis", 1, 0, "Header only: a gray frame decodes to (H, W, 1)."),
             Field("metadata", 1, 0, "Header only: the host will add a METADATA packet."),
         ]
+        if self.version > 1:
+            fields.append(Field("timestamped", 1, 0, "The header has the TIME at which the frame began."))
         fixed = self.fixed()
         return [dataclasses.replace(field, init=fixed.get(field.name, field.init)) for field in fields]
 

@@ -12,8 +12,7 @@ from amaranth.utils import exact_log2
 from .axi import REGISTER_BUS
 from .config import CoreConfig, Table
 from .cover import cover
-from .datapath import BUFFERED_BITS, table_signature
-from .meter import activity_signature
+from .datapath import BUFFERED_BITS, activity_signature, table_signature
 from .pipeline import reg
 from .registers import ACTIVITY_DEPTH, COUNT_DEPTH, LEVELS, Control, Register, RegisterMap, Status
 from .streams import Fifo, fire
@@ -24,8 +23,12 @@ SETTLE = 12
 EVENTS = data.StructLayout({str(flag.name).lower(): 1 for flag in Status if flag not in LEVELS})
 
 #: How the framer is told whether a frame may start. `restart` is high while the settings are changing, and
-#: `hold` while no pixel may go on.
-GATE = wiring.Signature(dict.fromkeys(("admit", "reject", "restart", "hold"), Out(1)) | {"start": In(1)})
+#: `hold` while no pixel may go on. A frame that meets `reject` is dropped: with `shed` for lack of room, and else
+#: for its settings. `flush` asks for the frame to end with its line, until `flushed`, and `abort` ends it at once.
+GATE = wiring.Signature(
+    dict.fromkeys(("admit", "reject", "shed", "restart", "hold", "flush", "abort"), Out(1))
+    | {"start": In(1), "flushed": In(1)}
+)
 
 
 class Controller(wiring.Component):
@@ -46,6 +49,11 @@ class Controller(wiring.Component):
             "events": In(EVENTS),
             "frame_number": In(32),
             "buffered": In(BUFFERED_BITS),
+            "congested": In(1),
+            "may_shed": Out(1),
+            "recovering": In(1),
+            "picture_id": Out(32),
+            "time": Out(64),
             "count": In(stream.Signature(32)),
             "activity": In(activity_signature(config)),
             "gate": Out(GATE),
@@ -67,10 +75,13 @@ class Controller(wiring.Component):
         self._pending = Signal(name="commit_pending")
 
         takes = [self._decode(m, register) for register in self.map]
+        if self.config.version > 1:
+            self._stamp(m)
         self._gate_frames(m)
         self._offer_quality(m)
         self._report(m)
         self._watch_buffer(m)
+        self._store_writes(m)
         readable = [Mux(self._selected[name], value, 0) for name, value in self._value.items()]
         m.d.comb += [
             bus.accepted.eq(Cat(takes).any()),
@@ -98,11 +109,40 @@ class Controller(wiring.Component):
 
         if register.access in ("const", "fixed"):
             self._value[name] = Const(register.reset, register.width)
-        elif register.access == "rw":
-            self._value[name] = stored = Signal(register.width, init=int(register.reset), name=name)
-            with m.If(self._written[name]):
-                m.d.sync += stored.eq(bus.data)
+        elif register.access in ("rw", "live"):
+            self._value[name] = Signal(register.width, init=int(register.reset), name=name)
         return takes
+
+    def _stamp(self, m: Module) -> None:
+        """What version 2 adds: the count of pictures, the time, FLUSH and SHED."""
+        picture_id, time_low, time_high = (
+            self._value[name] for name in ("picture_id", "time_low", "time_high")
+        )
+        self._value["frames_dropped"] = frames_dropped = Signal(32, name="frames_dropped")
+        with m.If(self.events.frame_started | self.events.frame_dropped):
+            m.d.sync += picture_id.eq(picture_id + 1)
+        with m.If(self.events.frame_dropped):
+            m.d.sync += frames_dropped.eq(frames_dropped + 1)
+        # The high half lags by a clock, which keeps the carry chains short.
+        time_carry = Signal()
+        m.d.sync += Cat(time_low, time_carry).eq(time_low + self._value["time_step"])
+        with m.If(time_carry):
+            m.d.sync += time_high.eq(time_high + 1)
+        with m.If(self.gate.flushed):
+            m.d.sync += self._mode(Control.FLUSH).eq(0)
+        m.d.comb += [
+            self.picture_id.eq(picture_id),
+            self.time.eq(Cat(time_low, time_high)),
+            self.gate.flush.eq(self._mode(Control.FLUSH)),
+            self.may_shed.eq(self._mode(Control.SHED)),
+        ]
+
+    def _store_writes(self, m: Module) -> None:
+        """These come last, so that the host's value wins over the core's own."""
+        for register in self.map:
+            if register.access in ("rw", "live"):
+                with m.If(self._written[register.name.lower()]):
+                    m.d.sync += self._value[register.name.lower()].eq(self.bus.data)
 
     def _mode(self, flag: Control) -> Value:
         return self._value["control"][flag.bit_length() - 1]
@@ -134,7 +174,7 @@ class Controller(wiring.Component):
             ]
         with m.Elif(resting.any()):
             m.d.sync += resting.eq(resting - 1)
-        with m.If(Cat(self._written[name] for name in names).any()):
+        with m.If(Cat(self._written[name] for name in names).any() | self.recovering):
             m.d.sync += changed.eq(1)
 
         checks = [
@@ -149,11 +189,14 @@ class Controller(wiring.Component):
         passed, valid = Signal(len(checks)), Signal()
         steady = ~changed & ~resting.any() & self._mode(Control.ENABLE) & ~self.bus.busy
         room = inside + started < config.frames_inside
+        shedding = self.may_shed & (self.congested | ~room)
+        m.d.comb += gate.abort.eq(self.recovering)
         m.d.sync += [
             passed.eq(Cat(checks)),
             valid.eq(passed.all()),
-            gate.admit.eq(steady & valid & room & ~gate.start),
-            gate.reject.eq(steady & ~valid),
+            gate.admit.eq(steady & valid & room & ~shedding & ~gate.start),
+            gate.reject.eq(steady & (~valid | shedding)),
+            gate.shed.eq(valid & self.may_shed),
             gate.restart.eq(resting.any()),
         ]
         cover(m, "control: settings change while a frame is inside", changed & ~self.idle)
@@ -204,7 +247,7 @@ class Controller(wiring.Component):
         """Returns whether one is waiting."""
         metered = self._mode(Control.METER)
         # The other half of the queue is for the zones that are already past the framer.
-        m.submodules.activities = queue = Fifo(len(self.activity.payload), 2 * ACTIVITY_DEPTH)
+        m.submodules.activities = queue = Fifo(len(self.activity.payload), 2 * ACTIVITY_DEPTH, samples=True)
         m.d.sync += self.gate.hold.eq(queue.level >= ACTIVITY_DEPTH)
         m.d.comb += [
             queue.i.valid.eq(self.activity.valid & metered),
@@ -225,7 +268,7 @@ class Controller(wiring.Component):
         self._value["buffer_peak"] = peak
 
     def _report(self, m: Module) -> None:
-        m.submodules.counts = counts = Fifo(32, COUNT_DEPTH)
+        m.submodules.counts = counts = Fifo(32, COUNT_DEPTH, samples=True)
         m.d.comb += [
             self.count.ready.eq(1),
             counts.i.valid.eq(self.count.valid),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, ClockDomain, Fragment, Module
+from amaranth import Cat, ClockDomain, Fragment, Module, ResetInserter
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out, connect, flipped
 
@@ -13,10 +13,12 @@ from .config import CoreConfig
 from .control import Controller
 from .datapath import WORD_BITS
 from .framer import FAULTS, Framer
-from .memories import protected
+from .memories import Upsets, protected
 from .meter import Meter
 from .packetiser import Packetiser
+from .recovery import Recovery
 from .registers import RegisterMap
+from .stamper import Stamper
 from .streams import chain, fire
 from .verilog import convert
 from .verilog.names import KEYWORDS
@@ -39,8 +41,9 @@ def top_signature(config: CoreConfig) -> wiring.Signature:
 
 
 class Core(wiring.Component):
-    """The core in the `sync` domain, for use in other Amaranth designs. It needs a synchronous reset.
+    """The encoder: a codec's datapath between the framer and the packetiser, with their registers.
 
+    In another Amaranth design it runs in the `sync` domain, and needs a synchronous reset.
     Every output comes from a register. docs/fpga.md describes the ports, and `registers` the register map.
     """
 
@@ -52,25 +55,37 @@ class Core(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         config = self.config
-        m.submodules.bridge = bridge = AxiLiteBridge()
-        control, datapath = Controller(config), config.datapath()
+        bridge, control, framer, meter = AxiLiteBridge(), Controller(config), Framer(config), Meter(config)
+        datapath, packetiser = config.datapath(), Packetiser(config)
+        parts = {
+            "bridge": bridge,
+            "control": control,
+            "framer": framer,
+            "meter": ResetInserter(control.recovering)(meter) if config.protect else meter,
+            "datapath": ResetInserter(control.recovering)(datapath) if config.protect else datapath,
+            "packetiser": packetiser,
+        }
+        if config.version > 1:
+            parts["stamper"] = stamper = Stamper(config)
+            connect(m, framer.raw, stamper.i)
+            connect(m, stamper.stamps, packetiser.stamps)
+            m.d.comb += [
+                stamper.started.eq(packetiser.started),
+                stamper.picture_id.eq(control.picture_id),
+                stamper.time.eq(control.time),
+            ]
         with protected(config.protect) as upsets:
-            m.submodules.control = Fragment.get(control, platform)
-            m.submodules.datapath = Fragment.get(datapath, platform)
-        m.submodules.framer = framer = Framer(config)
-        m.submodules.meter = meter = Meter(config)
-        m.submodules.packetiser = packetiser = Packetiser(config)
+            for name, part in parts.items():
+                m.submodules[name] = Fragment.get(part, platform)
 
         connect(m, flipped(self.s_axil), bridge.axi)
         connect(m, bridge.bus, control.bus)
         connect(m, control.gate, framer.gate)
-        connect(m, framer.o, datapath.i)
-        m.d.comb += [meter.i.valid.eq(fire(framer.o)), meter.i.payload.eq(framer.o.payload)]
-        connect(m, meter.o, control.activity)
-        connect(m, control.quality, datapath.quality)
-        connect(m, datapath.head, packetiser.head)
-        connect(m, datapath.o, packetiser.i)
         connect(m, framer.ended, packetiser.ended)
+        chain(m, framer.o, datapath.i)
+        m.d.comb += [meter.i.valid.eq(fire(framer.o)), meter.i.payload.eq(framer.o.payload)]
+        connect(m, meter.o, control.activity, *([datapath.activity] if config.TAKES_ACTIVITY else []))
+        connect(m, control.quality, datapath.quality)
         if config.table():
             connect(m, control.table, datapath.table)
         if config.COUNTS_ZONES:
@@ -78,6 +93,11 @@ class Core(wiring.Component):
         else:
             m.d.comb += [control.count.valid.eq(packetiser.size.valid)]
             m.d.comb += [control.count.payload.eq(packetiser.size.payload)]
+        if config.protect:
+            self._recover(m, upsets, control, framer, datapath, packetiser)
+        else:
+            connect(m, datapath.head, packetiser.head)
+            connect(m, datapath.o, packetiser.i)
 
         m.d.sync += packetiser.started.eq(control.gate.start)
         m.d.comb += [part.frame.eq(control.frame) for part in (framer, datapath, packetiser)]
@@ -88,17 +108,48 @@ class Core(wiring.Component):
             control.events.frame_done.eq(packetiser.done),
             control.frame_number.eq(packetiser.number),
             control.buffered.eq(datapath.buffered),
+            control.congested.eq(datapath.congested),
+            datapath.may_shed.eq(control.may_shed),
             datapath.idle.eq(control.idle),
             self.irq.eq(control.irq),
         ]
+        self._connect_streams(m, framer, packetiser)
+        return m
 
-        if config.protect:
-            m.d.sync += packetiser.upset.eq(Cat(upsets.in_samples, upsets.in_control).any())
-            m.d.comb += control.events.upset.eq(packetiser.upset)
-
-        video, packets = self.s_axis, self.m_axis
+    def _recover(
+        self,
+        m: Module,
+        upsets: Upsets,
+        control: Controller,
+        framer: Framer,
+        datapath: Any,
+        packetiser: Packetiser,
+    ) -> None:
+        """Report every parity error, and start afresh after one that may have broken the datapath."""
+        m.submodules.recovery = recovery = Recovery(self.config)
+        connect(m, datapath.head, recovery.head_i)
+        connect(m, datapath.o, recovery.i)
+        connect(m, recovery.head_o, packetiser.head)
+        connect(m, recovery.o, packetiser.i)
+        m.d.sync += [
+            recovery.upset.eq(Cat(upsets.in_control).any()),
+            control.events.upset.eq(Cat(upsets.in_samples, upsets.in_control).any()),
+        ]
         m.d.comb += [
-            framer.i.payload.samples.eq(video.tdata),
+            packetiser.upset.eq(control.events.upset | recovery.active),
+            control.recovering.eq(recovery.active),
+            recovery.idle.eq(control.idle),
+        ]
+        with m.If(recovery.active):
+            m.d.comb += framer.o.ready.eq(1)
+
+    def _connect_streams(self, m: Module, framer: Framer, packetiser: Packetiser) -> None:
+        video, packets, config = self.s_axis, self.m_axis, self.config
+        for lane in range(config.lanes):
+            for place, band in enumerate(config.bus_bands):
+                sample = video.tdata.word_select(lane * config.bands + place, config.bits)
+                m.d.comb += framer.i.payload.samples[lane * config.bands + band].eq(sample)
+        m.d.comb += [
             framer.i.payload.user.eq(video.tuser),
             framer.i.payload.last.eq(video.tlast),
             framer.i.valid.eq(video.tvalid),
@@ -110,11 +161,10 @@ class Core(wiring.Component):
             packets.tvalid.eq(packetiser.o.valid),
             packetiser.o.ready.eq(packets.tready),
         ]
-        return m
 
 
 class Top(wiring.Component):
-    """The core as the Verilog's top module."""
+    """An image encoder: AXI4-Stream video in, packets out, and AXI4-Lite registers, all on one clock."""
 
     def __init__(self, config: CoreConfig) -> None:
         self.core = Core(config)

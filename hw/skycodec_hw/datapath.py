@@ -4,6 +4,7 @@ from amaranth import Shape, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from skycodec_model.meter import activity_bits
 from skycodec_model.stream import HEAD_FIELDS
 
 from .config import CoreConfig, Table
@@ -33,6 +34,8 @@ def pixel_layout(config: CoreConfig) -> data.StructLayout:
             "end_of_line": 1,
             "end_of_zone": 1,
             "end_of_frame": 1,
+            # With `end_of_frame`: the frame was ended before HEIGHT.
+            "cut_short": 1,
         }
     )
 
@@ -40,6 +43,10 @@ def pixel_layout(config: CoreConfig) -> data.StructLayout:
 def chunk_layout(bits: int, size_unit: int = WORD_BITS) -> data.StructLayout:
     """A beat of a payload, first byte lowest. In the last beat, `size` units of `data` are in use."""
     return data.StructLayout({"data": bits, "size": range(bits // size_unit + 1), "last": 1})
+
+
+def activity_signature(config: CoreConfig) -> wiring.Signature:
+    return stream.Signature(activity_bits(config.bits, config.max_width, config.bands), always_ready=True)
 
 
 def table_signature(table: Table) -> wiring.Signature:
@@ -59,7 +66,9 @@ class Datapath(wiring.Component):
     idle
         No frame is inside.
     i
-        Exactly width x height pixels per frame, whatever the camera did.
+        Whole lines of `width` pixels, whatever the camera did: `height` of them, unless `cut_short`. In version 2
+        a line's last beat comes only when the next line has begun, and FRAME waits for the first MARK_ROWS lines,
+        so the datapath must take these while no head is taken.
     quality
         One token per zone, to be taken when the zone reaches the stage that needs it. A waiting token may be
         replaced, so it must be latched on transfer. Taking it frees the table bank of the token before.
@@ -67,6 +76,11 @@ class Datapath(wiring.Component):
         Writes to the bank that is not in use; only if the codec has a table.
     head, o
         Each packet's head and payload. The bytes that follow an open-ended payload must be zero.
+    activity
+        The meter's value for each zone; only if the codec asks for it.
+    may_shed, congested
+        The user would rather lose detail and frames than have the camera wait. While both are high, the shell
+        drops each new frame whole.
     buffered
         The bytes that wait for the sink.
     count
@@ -80,12 +94,16 @@ class Datapath(wiring.Component):
             "idle": In(1),
             "i": In(stream.Signature(pixel_layout(config))),
             "quality": In(stream.Signature(config.quality_layout)),
+            "may_shed": In(1),
+            "congested": Out(1),
             "buffered": Out(BUFFERED_BITS),
             "head": Out(stream.Signature(HEAD)),
             "o": Out(stream.Signature(chunk_layout(config.bus_bits))),
         }
         if table := config.table():
             members["table"] = In(table_signature(table))
+        if config.TAKES_ACTIVITY:
+            members["activity"] = In(activity_signature(config))
         if config.COUNTS_ZONES:
             members["count"] = Out(stream.Signature(32))
         super().__init__(members)

@@ -15,6 +15,7 @@ _ACCESS = {
     "const": "read",
     "ro": "read",
     "rw": "read, write",
+    "live": "read, write; counts up",
     "wo": "write",
     "w1c": "read, write 1 to clear",
     "fixed": "fixed",
@@ -43,7 +44,7 @@ def c_header(config: CoreConfig) -> str:
             lines.append(f"#define {name}_RESET 0x{register.reset:X}u")
         for bits in register.bits:
             lines += _comment(bits.doc)
-            mask = (1 << bits.width) - 1 << bits.offset
+            mask = ((1 << bits.width) - 1) << bits.offset
             if bits.width == 1:
                 lines.append(f"#define {name}_{bits.name} 0x{mask:X}u")
             else:

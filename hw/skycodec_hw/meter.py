@@ -6,16 +6,10 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from skycodec_model.meter import activity_bits
-
 from .config import CoreConfig
 from .cover import cover
-from .datapath import pixel_layout
+from .datapath import activity_signature, pixel_layout
 from .pipeline import delay, held, reg
-
-
-def activity_signature(config: CoreConfig) -> wiring.Signature:
-    return stream.Signature(activity_bits(config.bits, config.max_width, config.bands), always_ready=True)
 
 
 class Meter(wiring.Component):

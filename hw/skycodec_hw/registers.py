@@ -6,13 +6,14 @@ from enum import IntFlag
 from typing import Any
 
 from skycodec_model.errors import Error
-from skycodec_model.header import CODECS, VERSION, Header
+from skycodec_model.header import CODECS, Header
 
 from .config import WIDTH_BITS, CoreConfig, Field
 from .datapath import BUFFERED_BITS
 
 ADDRESS_BITS = 12
 FRAME_BASE, CODEC_BASE, QUALITY_BASE, TABLE_BASE = 0x040, 0x080, 0x100, 0x800
+TIME_BASE = 0x200
 #: Zone counts that can wait to be read.
 COUNT_DEPTH = 16
 #: The input waits while this many activities are unread.
@@ -27,6 +28,8 @@ class Control(IntFlag):
     ENABLE = 1 << 0
     PACED = 1 << 1
     METER = 1 << 2
+    FLUSH = 1 << 3
+    SHED = 1 << 4
 
 
 class Status(IntFlag):
@@ -43,6 +46,7 @@ class Status(IntFlag):
     FRAME_STARTED = 1 << 8
     FRAME_DONE = 1 << 9
     UPSET = 1 << 10
+    FRAME_DROPPED = 1 << 11
     ZONE_READY = 1 << 16
     COMMIT_READY = 1 << 17
     IDLE = 1 << 18
@@ -50,7 +54,7 @@ class Status(IntFlag):
 
 
 #: The status bits that say something went wrong.
-ERRORS = Status(0xFF) | Status.UPSET
+ERRORS = Status(0xFF) | Status.UPSET | Status.FRAME_DROPPED
 #: The status bits that follow the core's state. The others stay set until a 1 is written to them.
 LEVELS = Status.ZONE_READY | Status.COMMIT_READY | Status.IDLE | Status.ACTIVITY_READY
 
@@ -58,6 +62,10 @@ _CONTROL_DOCS = {
     Control.ENABLE: "Frames may start. Clear it to change several settings under a running camera.",
     Control.PACED: "Each zone waits for a COMMIT of its own.",
     Control.METER: f"Each zone's activity is kept for the host. The input waits while {ACTIVITY_DEPTH} are unread.",
+}
+_CONTROL_DOCS_V2 = _CONTROL_DOCS | {
+    Control.FLUSH: "End the frame with the line that is under way, whatever HEIGHT says. It clears itself.",
+    Control.SHED: "When the sink falls behind, lose detail and then whole frames, but do not stall the camera.",
 }
 _STATUS_DOCS = {
     Status.SHORT_LINE: "`tlast` came early. The line was padded with zeros.",
@@ -71,6 +79,7 @@ _STATUS_DOCS = {
     Status.FRAME_STARTED: "A frame began. The settings of the next one may be written.",
     Status.FRAME_DONE: "A frame's last byte left the core.",
     Status.UPSET: "Only with `--protect`: a memory word had bad parity. The frames inside are marked faulty.",
+    Status.FRAME_DROPPED: "Only with SHED: a frame came while there was no room for it.",
     Status.ZONE_READY: "Not sticky: ZONE_BYTES holds a count.",
     Status.COMMIT_READY: "Not sticky: the last COMMIT has taken effect, so TABLE and COMMIT may be written.",
     Status.IDLE: "Not sticky: no frame is inside the core.",
@@ -92,8 +101,8 @@ class Bits:
 class Register:
     """A 32-bit register, or `count` of them in a row, whose low `width` bits are in use.
 
-    `access` is "const", "ro", "rw", "wo", "w1c" (write 1 to clear) or "fixed": a setting that this core
-    cannot change, which accepts only the value that it has.
+    `access` is "const", "ro", "rw", "wo", "w1c" (write 1 to clear), "live" (as "rw", but the core counts it
+    up) or "fixed": a setting that this core cannot change, which accepts only the value that it has.
     """
 
     name: str
@@ -124,19 +133,29 @@ def _capabilities(config: CoreConfig) -> Register:
     return Register("CAPABILITIES", 0x004, "const", 32, value, "How the core was generated.", bits)
 
 
+_STAMP_REGISTERS = (
+    Register("PICTURE_ID", 0x030, "live", 32, 0, "The identity of the next frame. Dropped frames count too."),
+    Register("FRAMES_DROPPED", 0x034, "ro", 32, 0, "Frames dropped under SHED since reset."),
+    Register("TIME_LOW", TIME_BASE, "live", 32, 0, "Bits 31:0 of the time."),
+    Register("TIME_HIGH", TIME_BASE + 4, "live", 32, 0, "Bits 63:32 of the time. Write it after TIME_LOW."),
+    Register("TIME_STEP", TIME_BASE + 8, "rw", 8, 0, "Added to the time in every clock."),
+)
+
+
 class RegisterMap:
     """A core's registers by name, and the writes that set it up."""
 
     def __init__(self, config: CoreConfig) -> None:
         self.config = config
-        identity = int.from_bytes(b"SKY" + bytes([VERSION]), "big")
+        identity = int.from_bytes(b"SKY" + bytes([config.version]), "big")
         status = max(Status).bit_length()
+        modes = _CONTROL_DOCS if config.version == 1 else _CONTROL_DOCS_V2
         at_rest = Status.COMMIT_READY | Status.IDLE
         registers = [
             Register("ID", 0x000, "const", 32, identity, '"SKY" and the version of the stream.'),
             _capabilities(config),
             Register("MAX_WIDTH", 0x008, "const", WIDTH_BITS, config.max_width, "The longest line."),
-            Register("CONTROL", 0x00C, "rw", 3, Control.ENABLE, "Modes.", _flag_bits(_CONTROL_DOCS)),
+            Register("CONTROL", 0x00C, "rw", len(modes), Control.ENABLE, "Modes.", _flag_bits(modes)),
             Register("STATUS", 0x010, "w1c", status, at_rest, "Events and state.", _flag_bits(_STATUS_DOCS)),
             Register(
                 "IRQ_ENABLE", 0x014, "rw", status, 0, "`irq` is high while STATUS has one of these bits."
@@ -162,11 +181,14 @@ class RegisterMap:
             *self._settings(CODEC_BASE, config.frame_fields()),
             *self._settings(QUALITY_BASE, config.quality_fields()),
         ]
+        registers += _STAMP_REGISTERS if config.version > 1 else ()
         if table := config.table():
             registers.append(
                 Register("TABLE", TABLE_BASE, "wo", table.width, 0, table.doc, (), len(table.init))
             )
-        self._by_name = {register.name: register for register in registers}
+        self._by_name = {
+            register.name: register for register in sorted(registers, key=lambda each: each.address)
+        }
         addresses = [each.address + 4 * n for each in registers for n in range(each.count)]
         distinct = len(self._by_name) == len(registers) and len(set(addresses)) == len(addresses)
         if not distinct or max(addresses) >> ADDRESS_BITS:

@@ -47,7 +47,7 @@ def pack(shape: Any, value: Any) -> tuple[int, int]:
         return bits, mask
     plain = Shape.cast(shape)
     number, mask = int(getattr(value, "value", value)), (1 << plain.width) - 1
-    if not 0 <= number + (plain.signed << plain.width >> 1) <= mask:
+    if not 0 <= number + ((plain.signed << plain.width) >> 1) <= mask:
         raise BenchError(f"{number} does not fit in {plain!r}")
     return number & mask, mask
 
@@ -59,7 +59,7 @@ def unpack(shape: Any, bits: int) -> Any:
     try:
         layout = data.Layout.cast(shape)
     except TypeError:
-        return bits - (bits >> plain.width - 1 << plain.width) if plain.signed else bits
+        return bits - ((bits >> (plain.width - 1)) << plain.width) if plain.signed else bits
     fields = {key: unpack(member.shape, bits >> member.offset) for key, member in layout}
     return list(fields.values()) if isinstance(layout, data.ArrayLayout) else fields
 
@@ -101,7 +101,7 @@ def _difference(ports: _Ports, run: dict[str, Any], expected: dict[str, Any], re
         shape, beats = ports.shapes[f"{name}_payload"], result["beats"][name]
         for index, (got, (bits, mask)) in enumerate(zip(beats, wanted, strict=False)):
             if got & mask != bits:
-                should = unpack(shape, bits | got & ~mask)
+                should = unpack(shape, bits | (got & ~mask))
                 return f"beat {index} of {name} is\n  {unpack(shape, got)}, but should be\n  {should}"
         if len(beats) > len(wanted):
             return f"{name} gave an extra beat after {len(wanted)}: {unpack(shape, beats[len(wanted)])}"

@@ -11,23 +11,26 @@ from skycodec_hw.dct import Config
 from skycodec_model.dct import codec, parameters
 from skycodec_model.dct.matrices import MIN_CODE, Quality, max_code
 from skycodec_model.header import PROFILES, Header
-from skycodec_model.stream import write_packet
 
-from .frames import Coded
+from .frames import Coded, packet_bytes
 
 
 def encode(image: NDArray[Any], header: Header, qualities: Sequence[Quality]) -> Coded:
     """The unpacked zones. A zone's count is the size of its packet."""
     packets = codec.encode_unpacked(image, header, qualities)
-    return Coded(packets, [len(write_packet(packet)) for packet in packets])
+    return Coded(packets, [packet_bytes(header, packet) for packet in packets])
 
 
 def random_config(rng: random.Random) -> CoreConfig:
+    bands = rng.choice((1, 3))
     return Config(
+        version=rng.choice((1, 2, 2)),
+        protect=rng.random() < 0.5,
+        band_order=rng.choice(("rgb", "gbr")) if bands == 3 else "rgb",
         profile=rng.choice(PROFILES),
         bits=rng.choice((16, rng.randint(8, Config.MAX_BITS))),
         max_width=rng.choice((rng.randint(1, 20), rng.randint(21, 300))),
-        bands=rng.choice((1, 3)),
+        bands=bands,
         lanes=rng.choice(Config.LANES),
     )
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from skycodec_hw.config import CoreConfig
 from skycodec_model import stream
-from skycodec_model.header import EndFlag, Header, Kind, Packet, is_layer2
+from skycodec_model.header import NO_STAMP, EndFlag, Header, Kind, Packet, Stamp, is_layer2
 
 from .drivers.wire import TLAST, TUSER, Beats, Sent
 
@@ -31,6 +31,8 @@ class Coded:
     packets: Sequence[Packet]
     counts: Sequence[int]
     two_layers: bool = False
+    #: In version 2, END then has the signature of the pixels.
+    lossless: bool = False
 
 
 @dataclass
@@ -49,9 +51,18 @@ def reference(config: CoreConfig) -> Any:
     return importlib.import_module(getattr(config, "REFERENCE", f"{__package__}.{config.CODEC}"))
 
 
-def expected_packets(header: Header, coded: Coded, number: int = 0, *, fault: bool = False) -> list[Sent]:
+def packet_bytes(header: Header, packet: Packet) -> int:
+    """Its size on `m_axis`."""
+    return len(stream.write_packet(packet, 0, stream.Place(0) if header.version > 1 else None))
+
+
+def expected_packets(
+    header: Header, coded: Coded, number: int = 0, *, fault: bool = False, stamp: Stamp = NO_STAMP
+) -> list[Sent]:
     """Every packet of the frame with this number, as it appears on `m_axis`."""
-    data = stream.write_frame(header, coded.packets, frame=number, two_layers=coded.two_layers, fault=fault)
+    data = stream.write_frame(
+        header, coded.packets, frame=number, two_layers=coded.two_layers, fault=fault, stamp=stamp
+    )
     packets, start = [], 0
     while start < len(data):
         packet, end = stream.read_packet(data, start)
@@ -67,7 +78,7 @@ def video(config: CoreConfig, image: NDArray[Any], filler: int = 0) -> Beats:
     per_line = -(-width // config.lanes)
     size = next(size for size in (1, 2, 4) if 8 * size >= config.bits)
     samples = np.full((height, per_line * config.lanes, config.bands), filler % 2**config.bits, f"<u{size}")
-    samples[:, :width] = image
+    samples[:, :width] = image[..., config.bus_bands]
     data = samples.view(np.uint8)
     if config.bits != 8 * size:
         bits = np.unpackbits(data.reshape(-1, size), axis=1, count=config.bits, bitorder="little")

@@ -11,17 +11,16 @@ from typing import Any
 
 import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import data, memory
+from amaranth.lib import data
 from numpy.typing import NDArray
 
 from skycodec_hw.bit_packer import BitPacker
 from skycodec_hw.config import CoreConfig, Field, Table, option
 from skycodec_hw.datapath import WORD_BITS, Datapath
-from skycodec_hw.streams import Register, chain, fire
-from skycodec_model.header import Header, Kind, Packet
-from skycodec_model.stream import write_packet
+from skycodec_hw.streams import Fifo, Register, chain, fire
+from skycodec_model.header import MARK_ROWS, Header, Kind, Packet
 
-from .frames import Coded
+from .frames import Coded, packet_bytes
 
 #: A word holds the sample, then a stamp from the quality, then a 1 so that it is never zero.
 SAMPLE_BITS, STAMP_BITS = 25, 6
@@ -40,7 +39,9 @@ class Lines(CoreConfig):
     COUNTS_ZONES = True
     OVERLAP = False
     METERS_AHEAD = False
+    VERSIONS = (1, 2)
 
+    version: int = option(1, "of the stream")
     bus: int = option(64, "bits of m_axis_tdata", choices=(32, 64, 128, 256))
 
     @property
@@ -58,6 +59,9 @@ class Lines(CoreConfig):
 
     def parameters(self, frame: data.View) -> Value:
         return Cat(frame.note, Const(0, 24), *(Const(byte, 8) for byte in CONSTANTS))
+
+    def lossless(self, frame: data.View) -> Value:
+        return frame.note[0]
 
     def frame_values(self, header: Header) -> dict[str, int]:
         return super().frame_values(header) | {"note": header.parameters[0]}
@@ -92,8 +96,14 @@ class Loopback(Datapath):
         m.submodules.packer = packer = BitPacker(
             code_bits=WORD_BITS, codes=len(samples), out_bits=config.bus_bits, unit=WORD_BITS
         )
-        m.submodules.heads = heads = Register(self.head.payload.shape())
-        chain(m, packer.o, self.o)
+        heads: Any
+        if config.version == 1:
+            heads = Register(self.head.payload.shape())
+            chain(m, packer.o, self.o)
+        else:
+            heads = Fifo(self.head.payload.shape(), MARK_ROWS + 2)
+            chain(m, packer.o, Fifo(packer.chunk, MARK_ROWS * (config.max_width * config.bands + 1)), self.o)
+        m.submodules.heads = heads
         chain(m, heads.o, self.head)
 
         quality = Signal.like(self.quality.payload)
@@ -101,11 +111,10 @@ class Loopback(Datapath):
         line, zone_line = Signal(16), Signal(12)
         stamp = quality.stamp
         if table := config.table():
-            m.submodules.ram = ram = memory.Memory(shape=table.width, depth=2 * len(table.init), init=[])
-            write, read = ram.write_port(), ram.read_port(domain="comb")
-            m.d.comb += [write.en.eq(self.table.en), write.addr.eq(Cat(self.table.addr, self.table.bank))]
-            m.d.comb += [write.data.eq(self.table.data), read.addr.eq(Cat(line[:2], quality.bank))]
-            stamp ^= read.data
+            entries = Signal(data.ArrayLayout(table.width, 2 * len(table.init)))
+            with m.If(self.table.en):
+                m.d.sync += entries[Cat(self.table.addr, self.table.bank)].eq(self.table.data)
+            stamp ^= entries[Cat(line[:2], quality.bank)]
 
         m.d.comb += self.quality.ready.eq(self.i.valid & ~has_quality & ~closing)
         with m.If(fire(self.quality)):
@@ -113,7 +122,7 @@ class Loopback(Datapath):
 
         head = heads.i.payload
         m.d.comb += [
-            heads.i.valid.eq(closing | has_quality & ~has_head),
+            heads.i.valid.eq(closing | (has_quality & ~has_head)),
             head.end.eq(closing),
             head.two_layers.eq(by_line),
             head.kind.eq(Mux(line[0], Kind.SLCC_LAYER2, Kind.SLCC_LAYER1) if by_line else Kind.DCT_UNPACKED),
@@ -152,14 +161,14 @@ def encode(image: NDArray[Any], header: Header, qualities: Sequence[Any]) -> Cod
     by_line = header.codec == Lines.CODEC
     values = image.astype(np.int64) >> header.shift
     if by_line and not header.signed:
-        values -= 1 << header.bits - header.shift - 1
+        values -= 1 << (header.bits - header.shift - 1)
     packets, counts = [], []
     for zone, (stamp, table) in enumerate(qualities):
         lines = range(header.height)[zone * header.zone_lines :][: header.zone_lines]
         rows = []
         for line in lines:
-            top = 1 << STAMP_BITS | (stamp if by_line else stamp ^ table[line % 4])
-            rows.append((values[line] % 2**SAMPLE_BITS | top << SAMPLE_BITS).astype("<u4").tobytes())
+            top = (1 << STAMP_BITS) | (stamp if by_line else stamp ^ table[line % 4])
+            rows.append(((values[line] % 2**SAMPLE_BITS) | (top << SAMPLE_BITS)).astype("<u4").tobytes())
         if by_line:
             kinds = (Kind.SLCC_LAYER1, Kind.SLCC_LAYER2)
             packets += [
@@ -167,15 +176,17 @@ def encode(image: NDArray[Any], header: Header, qualities: Sequence[Any]) -> Cod
             ]
         else:
             packets.append(Packet(Kind.DCT_UNPACKED, stamp, lines[0], b"".join(rows), open_ended=True))
-        counts.append(len(lines) if by_line else len(write_packet(packets[-1])))
-    return Coded(packets, counts, two_layers=by_line)
+        counts.append(len(lines) if by_line else packet_bytes(header, packets[-1]))
+    return Coded(packets, counts, two_layers=by_line, lossless=bool(header.parameters[0] & 1))
 
 
 def random_config(rng: random.Random) -> CoreConfig:
     lanes, bands = rng.choice(((1, 1), (2, 1), (4, 1), (1, 3), (2, 3)))
     bus = rng.choice([bits for bits in (32, 64, 128, 256) if bits >= WORD_BITS * lanes * bands])
     options: dict[str, Any] = {"bits": rng.randint(8, Lines.MAX_BITS), "max_width": rng.randint(1, 100)}
-    return rng.choice((Lines, Zones))(lanes=lanes, bands=bands, bus=bus, **options)
+    return rng.choice((Lines, Zones))(
+        lanes=lanes, bands=bands, bus=bus, version=rng.choice((1, 2)), **options
+    )
 
 
 def random_coding(rng: random.Random, config: CoreConfig, header: Header) -> tuple[Header, list[Any]]:

@@ -94,7 +94,7 @@ def port_name(path: Collection[Any]) -> str:
 
 def check_corners(corners: list[str], covered: int, excused: Collection[str]) -> None:
     """Report the corners that were reached, and fail on any other that no prefix in `excused` matches."""
-    reached = [name for bit, name in enumerate(corners) if covered >> bit & 1]
+    reached = [name for bit, name in enumerate(corners) if (covered >> bit) & 1]
     print("".join(f"reached: {name}\n" for name in reached), end="")
     if missed := [name for name in corners if name not in reached and not name.startswith(tuple(excused))]:
         raise BenchError(f"corners never reached: {'; '.join(missed)}")

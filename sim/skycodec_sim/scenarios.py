@@ -4,9 +4,10 @@ import random
 from collections.abc import Callable
 
 from skycodec_hw.registers import ACTIVITY_DEPTH, ADDRESS_BITS, COUNT_DEPTH, Control, Status
+from skycodec_model.header import OPEN_HEIGHT
 
 from .frames import Frame, video
-from .script import Script
+from .script import Mangled, Script
 from .stimulus import another, mangle, possible_faults, random_frame, steady
 
 Scenario = Callable[[Script, random.Random], None]
@@ -32,8 +33,8 @@ def registers(script: Script, rng: random.Random) -> None:
     script.step("write", 0x03C, 0, False)
     for register in script.registers:
         value = register.reset
-        if register.access == "rw":
-            value = rng.getrandbits(register.width)
+        if register.access in ("rw", "live"):
+            value = rng.getrandbits(register.width) & ~(Control.FLUSH.value * (register.name == "CONTROL"))
             script.write(register.name, value)
         if register.access == "fixed":
             script.write(register.name, value)
@@ -41,7 +42,7 @@ def registers(script: Script, rng: random.Random) -> None:
             script.step("write", register.address, value ^ 1, False)
         elif register.access != "w1c" and register.width < 32:
             script.step("write", register.address, 1 << rng.randrange(register.width, 32), False)
-        if register.access == "rw":
+        if register.access in ("rw", "live"):
             script.step("write", register.address, 1, False, 2)
             script.expect(register.name, value)
     script.expect_errors(Status.REFUSED_WRITE)
@@ -163,6 +164,86 @@ def unread_activities(script: Script, rng: random.Random) -> None:
         script.read_activity()
     script.write("control", Control.ENABLE)
     script.finish()
+
+
+@scenario
+def identity_and_time(script: Script, rng: random.Random) -> None:
+    """The identity counts on from what the host wrote, and a stopped clock gives the host's own timestamp."""
+    if script.config.version == 1:
+        return
+    frame = steady(random_frame(rng, script.config, 5, 9))
+    script.picture_id, script.timestamp = 2**32 - 1, rng.getrandbits(64)
+    script.write("picture_id", script.picture_id)
+    script.write("time_low", script.timestamp % 2**32)
+    script.write("time_high", script.timestamp >> 32)
+    script.write("timestamped", 1)
+    script.code([frame, another(rng, frame)])
+    script.expect("picture_id", 1)
+
+
+@scenario
+def strips(script: Script, rng: random.Random) -> None:
+    """FLUSH ends a frame after any line, and does nothing between frames. A new `tuser` ends an open frame."""
+    config = script.config
+    if config.version == 1:
+        return
+    script.flush()
+    for width, height, announced in (
+        (1, 1, 2),
+        (7, 5, OPEN_HEIGHT),
+        (2, 8, 9),
+        (9, 16, 100),
+        (3, 19, OPEN_HEIGHT),
+    ):
+        frame = steady(random_frame(rng, config, width, height, zone=1))
+        script.stall(rng.choice((0, 0.5)), rng.choice((0, 0.5)))
+        script.set_up(frame)
+        script.write("height", announced)
+        script.commit(frame, 0)
+        for _ in range(1 + (announced == OPEN_HEIGHT)):
+            script.send(another(rng, frame), announced)
+        script.flush()
+        script.finish()
+        script.expect("control", Control.ENABLE)
+
+
+def stop_in_mid_line(script: Script, rng: random.Random) -> None:
+    """FLUSH pads a line that the camera never finishes. The camera of cocotb sends only whole lines."""
+    config = script.config
+    frame = steady(random_frame(rng, config, 2 * config.lanes, 3))
+    frame.image[-1, config.lanes :] = 0
+    beats = video(config, frame.image)[:-1]
+    script.set_up(frame)
+    script.write("height", 50)
+    script.commit(frame, 0)
+    script.send(Mangled(frame.image, frame.header, frame.qualities, beats, Status.SHORT_LINE), 50)
+    script.flush()
+    script.finish()
+
+
+@scenario
+def shedding(script: Script, rng: random.Random) -> None:
+    """With SHED and a stopped sink, frames that find no room are dropped whole, and leave a gap in the identities."""
+    config = script.config
+    if config.version == 1:
+        return
+    frame = steady(random_frame(rng, config, 2, 1))
+    script.write("control", Control.ENABLE | Control.SHED)
+    script.set_up(frame)
+    script.commit(frame, 0)
+    script.stall(0, 1)
+    for _ in range(config.frames_inside):
+        script.send(another(rng, frame))
+    for _ in range(3):
+        script.step("send", video(config, frame.image))
+    script.step("wait_sent")
+    script.step("idle", 20)
+    script.expect("frames_dropped", 3)
+    script.expect_errors(Status.FRAME_DROPPED)
+    script.picture_id += 3
+    script.stall(0, 0)
+    script.finish()
+    script.code([frame])
 
 
 @scenario

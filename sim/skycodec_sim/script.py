@@ -4,6 +4,7 @@ A step is a method's name and its arguments. The cocotb driver, the compiled har
 bench all carry out the same steps.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,9 @@ from typing import Any
 
 from skycodec_hw.config import CoreConfig
 from skycodec_hw.registers import ERRORS, TABLE_BASE, Control, RegisterMap, Status, Writes
+from skycodec_model.header import NO_STAMP
 from skycodec_model.meter import activities
+from skycodec_model.signature import stamp
 
 from .drivers.wire import Beats, Sent
 from .frames import Frame, Rerun, expected_packets, reference, video
@@ -42,7 +45,9 @@ class Script:
 
     def reset(self) -> None:
         self.step("reset")
-        self._number = 0
+        self._number = self.picture_id = 0
+        #: What the next frame's header has as its time.
+        self.timestamp: int | None = None
         self._held = {each.address: each.reset for each in self.registers if each.access == "rw"}
         self._table: Writes = []
         self._packets: list[Sent] = []
@@ -88,22 +93,36 @@ class Script:
         self.write_all([write for write in writes if write[0] < TABLE_BASE or table != self._table])
         self._table = table
 
-    def send(self, frame: Frame) -> None:
-        """Queue a frame for the camera, and note what must come of it."""
+    def send(self, frame: Frame, announced_height: int | None = None) -> None:
+        """Queue a frame for the camera, and note what must come of it in the version that the core writes.
+
+        `announced_height` is what HEIGHT holds, if the frame will be ended short of it.
+        """
+        header = dataclasses.replace(frame.header, version=self.config.version)
         status = frame.status if isinstance(frame, Mangled) else Status(0)
         self.step("send", frame.beats if isinstance(frame, Mangled) else video(self.config, frame.image, -1))
         if isinstance(frame, Rerun):
             coded = frame.coded
         else:
-            coded = reference(self.config).encode(frame.image, frame.header, frame.qualities)
-        self._packets += expected_packets(
-            frame.header, coded, self._number, fault=bool(status & FRAME_FAULTS)
-        )
+            coded = reference(self.config).encode(frame.image, header, frame.qualities)
+        known = NO_STAMP
+        if header.version > 1:
+            times = {"timestamp": self.timestamp, "announced_height": announced_height}
+            known = stamp(frame.image, header.bits, lossless=coded.lossless, **times)
+        fault = bool(status & FRAME_FAULTS)
+        self._packets += expected_packets(header, coded, self.picture_id, fault=fault, stamp=known)
         self._counts += coded.counts
         if self._held[self.registers["control"].address] & Control.METER:
             self._activities += activities(frame.image, frame.header)
         self._errors |= status
         self._number += 1
+        self.picture_id += 1
+
+    def flush(self) -> None:
+        """End the frame with the lines that were sent."""
+        control = self.registers["control"].address
+        self.step("wait_sent")
+        self.step("write", control, self._held[control] | Control.FLUSH)
 
     def read_count(self) -> None:
         self.wait(Status.ZONE_READY)

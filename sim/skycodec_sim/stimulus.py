@@ -20,7 +20,7 @@ from .script import Mangled
 def _picture(rng: random.Random, header: Header, content: str) -> NDArray[Any]:
     shape = (header.height, header.width, header.bands)
     image = scene(*shape, bits=header.bits, signed=header.signed, content=content, seed=rng.getrandbits(31))
-    return (image >> header.shift << header.shift).reshape(shape).astype(header.dtype)
+    return ((image >> header.shift) << header.shift).reshape(shape).astype(header.dtype)
 
 
 def random_frame(
@@ -36,6 +36,7 @@ def random_frame(
     }
     bits = values["bits"]
     header = Header(
+        version=config.version,
         codec=config.CODEC,
         profile=PROFILES[values["profile"]],
         width=min(width, config.max_width),

@@ -42,7 +42,7 @@ def _output_lines(packets: Iterable[Sent], size: int) -> list[str]:
 
 
 def _write(address: int, value: int, accepted: bool = True, size: int = 4) -> tuple[int, int, int]:
-    return address, value, (not accepted) << 4 | 2**size - 1
+    return address, value, ((not accepted) << 4) | (2**size - 1)
 
 
 def files(script: Script) -> dict[str, str]:

@@ -18,7 +18,7 @@ LATENCY = 5
 
 def well_formed(frame, lanes=CONFIG.lanes):
     header = frame.header
-    samples = frame.image.astype(np.int64) - (not header.signed) * 2 ** (header.bits - 1) >> header.shift
+    samples = (frame.image.astype(np.int64) - (not header.signed) * 2 ** (header.bits - 1)) >> header.shift
     for y, line in enumerate(samples):
         for x in range(0, header.width, lanes):
             pixels, ends_line = line[x : x + lanes], x + lanes >= header.width

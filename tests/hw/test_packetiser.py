@@ -13,6 +13,10 @@ pytestmark = pytest.mark.hardware
 HEADER = Header(codec="slcc", width=37, height=2**32 - 2, signed=True, parameters=b"\xa5\0\0\0" + CONSTANTS)
 
 
+class Overlapping(Lines):
+    OVERLAP = True
+
+
 def beats(data, size, filler=b""):
     """Chunks of `size` bytes. `filler` stands for whatever a RAM holds behind a payload."""
     chunks = [data[at : at + size] for at in range(0, len(data), size)]
@@ -49,7 +53,7 @@ def case(name, config, frames):
     "bus", [128, *(pytest.param(bits, marks=pytest.mark.slow) for bits in (32, 64, 256))]
 )
 def test_every_payload_length_is_framed_as_the_model_does(bus):
-    rng, config = random.Random(bus), Lines(bus=bus)
+    rng, config = random.Random(bus), Overlapping(bus=bus)
 
     def packet(kind, size, open_ended=False):
         payload = bytes(rng.randint(1, 255) for _ in range(size))
@@ -64,4 +68,5 @@ def test_every_payload_length_is_framed_as_the_model_does(bus):
         case("long", config, [(long, False, False)]),
     ]
     cycles = run_streams(Packetiser(config), cases)
-    assert cycles["long"] <= len(cases[-1].outputs["o"]) + (len(long) + 2) * (bus // 32 + 4)
+    # The 15 words of FRAME and of END are each made twice, at a word per clock.
+    assert cycles["long"] <= len(cases[-1].outputs["o"]) + (len(long) + 2) * (bus // 32 + 4) + 4 * 18

@@ -36,18 +36,18 @@ async def close_the_loop(dut):
             while (packet := await receive()).kind == Kind.FRAME:
                 pass
             packets.append(codec.host(header.codec).pack(header, packet))
-            count = container.packet_bytes(packets[-1])
+            count = container.packet_bytes(packets[-1], header)
         controller.update(count)
 
     await host.reset()
     await host.stall(0.1, 0.1)
-    delay = await host.read(registers["capabilities"].address) >> 4 & 15
+    delay = (await host.read(registers["capabilities"].address) >> 4) & 15
     modes = Control.ENABLE | Control.PACED | Control.METER
     await write([(registers["control"].address, modes), *registers.frame_writes(header)])
     frames, qualities = [], []
-    for number, image in enumerate(job["images"]):
+    for image in job["images"]:
         packets = []
-        controller.start(header, container.overhead(header))
+        controller.start(header, job["reserved"])
         await host.send(video(config, image))
         for zone in range(header.zones + delay):
             if zone >= delay:
@@ -59,6 +59,6 @@ async def close_the_loop(dut):
                 await write(registers.quality_writes(header, qualities[-1]))
         while (packet := await receive()).kind != Kind.END:
             packets += [packet] * (packet.kind != Kind.FRAME)
-        frames.append(container.write_frame(header, packets, frame=number))
+        frames.append(packets)
     await host.expect(registers["status"].address, 0, ERRORS)
     report(frames=frames, qualities=qualities, delay=delay)

@@ -10,6 +10,7 @@ from skycodec import rate
 from skycodec.cli import main, simulate
 from skycodec.encoding import plan
 from skycodec_hw import dct, slcc
+from skycodec_hw.config import config_class
 from skycodec_hw.core import Top
 from skycodec_model.scenes import scene
 from skycodec_sim.runner import instrument, run_cocotb
@@ -37,22 +38,26 @@ def sky_to_city(height, width, bands, bits, seed):
 )
 def test_a_host_on_axi_lite_gets_the_rate_and_the_bytes_of_encode(config, options):
     options = {"codec": config.CODEC, "bits": config.bits, "rate_control": "zones", **options}
+    options["version"] = config.version
     images = [
         sky_to_city(160, min(config.max_width, 24), config.bands, config.bits, seed) for seed in range(2)
     ]
+    plans = [plan.plan(image, **options) for image in images]
     job = {
         "config": config,
-        "header": plan.plan(images[0], **options).header,
+        "header": plans[0].header,
+        "reserved": plans[0].reserved,
         "images": images,
         "bpp": options["bpp"],
     }
     verilog, _ = instrument(Top(config), own_clock=True)
     report = run_cocotb(verilog, "tests.sim.rate_host", job, seed=0)
     assert report["delay"] == rate.DELAY_ZONES
-    assert report["frames"] == list(skycodec.encode_sequence(images, **options))
+    frames = [plans[number].write(packets, number) for number, packets in enumerate(report["frames"])]
+    assert frames == list(skycodec.encode_sequence(images, **options))
     assert len(set(report["qualities"])) > 5
     # A frame of ten zones leaves the controller less room than a real one.
-    assert 8 * len(report["frames"][1]) / images[1][..., 0].size == pytest.approx(options["bpp"], rel=0.1)
+    assert 8 * len(frames[1]) / images[1][..., 0].size == pytest.approx(options["bpp"], rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +78,6 @@ def test_sim_with_a_rate_writes_what_encode_does_in_one_pass(core, profile, tmp_
         core == "slcc"
     )
     assert main(["sim", core, str(source), str(out), *options]) == 0
-    assert out.read_bytes() == skycodec.encode(
-        image, codec=core, profile=profile, bpp=2, rate_control="zones"
-    )
-    assert out.read_bytes() != skycodec.encode(image, codec=core, profile=profile, bpp=2)
+    keywords = {"codec": core, "profile": profile, "bpp": 2, "version": config_class(core)().version}
+    assert out.read_bytes() == skycodec.encode(image, rate_control="zones", **keywords)
+    assert out.read_bytes() != skycodec.encode(image, **keywords)

@@ -7,7 +7,8 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
-from ..pipeline import delay, ram, reg
+from ..memories import ram
+from ..pipeline import delay, reg
 from ..streams import fire
 from .links import AREA, SIDE, TAG, block_stream, count_beats, select
 
@@ -69,7 +70,7 @@ class LineBuffer(wiring.Component):
         m = Module()
         word = self.i.p.planes[0].shape()
         rams = [
-            [ram(m, f"plane{plane}_line{line}", word, 2 * self._words) for line in range(SIDE)]
+            [ram(m, f"plane{plane}_line{line}", word, 2 * self._words, samples=True) for line in range(SIDE)]
             for plane in range(self._planes)
         ]
         subsampled = reg(m, self.subsampled) if self._planes > 1 else Const(0)
@@ -137,7 +138,7 @@ class LineBuffer(wiring.Component):
 
         last_pixel = reg(m, (self.width - 1)[: len(self.width)])
         last_sample = reg(m, Mux(subsampled & plane.any(), last_pixel >> 1, last_pixel))
-        ends_row = reg(m, index == last_sample >> 3)
+        ends_row = reg(m, index == (last_sample >> 3))
         overtaken = reg(m, (writer_half == half) & eighth_line & (written > index))
         stripe = reg(m, stripes[half])
         complete = reg(m, full.bit_select(half, 1))
@@ -201,10 +202,13 @@ class LineBuffer(wiring.Component):
         lane_and_part = delay(m, Cat(column[:lane_bits], part), 3)
         address = reg(m, Cat(block.half, column[lane_bits:], block.index))
         choices = []
-        for lines in rams:
-            words = []
+        for plane, lines in enumerate(rams):
+            words, wanted = (
+                [],
+                reg(m, reading & (block.tag.plane == plane), reset=True, name=f"plane{plane}_wanted"),
+            )
             for _, port in lines:
-                m.d.comb += port.addr.eq(address)
+                m.d.comb += [port.addr.eq(address), port.used.eq(wanted)]
                 words.append(reg(m, port.data))
             samples = [[sample for word in words[lane::lanes] for sample in word] for lane in range(lanes)]
             choices.append(reg(m, Cat(select(lane_and_part, options) for options in samples)))

@@ -31,12 +31,17 @@ class Config(CoreConfig):
 
     CODEC = "dct"
     LANES = (1, 2, 4)
+    VERSIONS = (1, 2)
 
     @property
     def bus_bits(self) -> int:
         """Wide enough for a long tuple from every lane in every clock."""
         longest = 8 * (1 + parameters.long_bytes(self.bits))
         return self.lanes * max(WORD_BITS, 1 << (longest - 1).bit_length())
+
+    @property
+    def layered(self) -> bool:
+        return False
 
     def fixed(self) -> dict[str, int]:
         return super().fixed() | {"bits": self.bits, "shift": 0, "colour": int(self.bands == 3)}
@@ -150,6 +155,7 @@ class DctDatapath(Datapath):
         wiring.connect(m, zone.head, wiring.flipped(self.head))
         wiring.connect(m, zone.o, wiring.flipped(self.o))
         m.d.comb += [lines.room.valid.eq(zone.room), self.buffered.eq(zone.buffered)]
+        m.d.sync += self.congested.eq(~zone.room)
 
         wiring.connect(m, wiring.flipped(self.table), clamp.i)
         wiring.connect(m, clamp.o, quantiser.table, zone.table)

@@ -10,7 +10,8 @@ from skycodec_model.dct.matrices import MANTISSA_BITS, MIN_CODE, max_code
 
 from ..config import Table
 from ..datapath import table_signature
-from ..pipeline import delay, ram, reg
+from ..memories import ram
+from ..pipeline import delay, reg
 
 #: Bits of a code in a register and in the stream.
 CODE_BITS = 16
@@ -26,8 +27,8 @@ class Clamp(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         exponent, highest = self.i.data[MANTISSA_BITS:], max_code(self._bits)
-        too_fine = reg(m, exponent < MIN_CODE >> MANTISSA_BITS)
-        too_coarse = reg(m, exponent > highest >> MANTISSA_BITS)
+        too_fine = reg(m, exponent < (MIN_CODE >> MANTISSA_BITS))
+        too_coarse = reg(m, exponent > (highest >> MANTISSA_BITS))
         written = reg(m, self.i.data)
         code = Signal(highest.bit_length(), reset_less=True)
         with m.If(too_fine):
@@ -37,7 +38,8 @@ class Clamp(wiring.Component):
         with m.Else():
             m.d.sync += code.eq(written)
         m.d.comb += [
-            self.o.en.eq(delay(m, self.i.en, 2, reset=True)),
+            # Without a reset, so that a write is not lost while the datapath recovers from an upset.
+            self.o.en.eq(delay(m, self.i.en, 2)),
             self.o.bank.eq(delay(m, self.i.bank, 2)),
             self.o.addr.eq(delay(m, self.i.addr, 2)),
             self.o.data.eq(code),
@@ -54,6 +56,7 @@ class Matrices(wiring.Component):
             {
                 "table": In(table_signature(table)),
                 "en": In(1, init=1),
+                "used": In(1),
                 "bank": In(1),
                 "group": In(range(self.groups)),
                 "codes": Out(data.ArrayLayout(CODE_BITS, count)),
@@ -64,12 +67,13 @@ class Matrices(wiring.Component):
         m = Module()
         low_bits = self._count.bit_length() - 1
         for place, code in enumerate(self.codes):
-            write, read = ram(m, f"place{place}", CODE_BITS, 2 * self.groups)
+            write, read = ram(m, f"place{place}", CODE_BITS, 2 * self.groups, samples=True)
             m.d.comb += [
                 write.en.eq(self.table.en & (self.table.addr[:low_bits] == place)),
                 write.addr.eq(Cat(self.table.addr[low_bits:], self.table.bank)),
                 write.data.eq(self.table.data),
                 read.en.eq(self.en),
+                read.used.eq(self.used),
                 read.addr.eq(Cat(self.group, self.bank)),
                 code.eq(read.data),
             ]

@@ -106,6 +106,7 @@ class Quantiser(wiring.Component):
         with m.Elif(self.used.ready):
             m.d.sync += self.used.valid.eq(0)
         m.d.comb += [
+            matrices.used.eq(delay(m, self.i.valid, 2, reset=True)),
             matrices.bank.eq(self.used.p.bank),
             matrices.group.eq(delay(m, Cat(beat, self.i.p.tag.plane.any()), 2)),
         ]

@@ -7,7 +7,8 @@ from amaranth import Array, Cat, Const, Module, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from ..pipeline import delay, ram, reg
+from ..memories import ram
+from ..pipeline import delay, reg
 from .links import AREA, TAG, block_stream, count_beats, select
 
 
@@ -93,21 +94,22 @@ class Reorder(wiring.Component):
                 bank_rows = [[banks[source] for source in row] for row in by_beat(order)]
                 m.d.sync += read_address.eq(table(addresses, address_rows)[read[:-1]])
                 m.d.sync += bank_of_lane.eq(table(choices, bank_rows)[read[:-1]])
-        read_half = reg(m, read[-1])
+        read_half, fetching = reg(m, read[-1]), reg(m, reading, reset=True)
 
         fetched = Signal(data.ArrayLayout(self._shape, lanes), reset_less=True)
         for bank in range(lanes):
-            write_port, read_port = ram(m, f"bank{bank}", self._shape, 2 * beats)
+            write_port, read_port = ram(m, f"bank{bank}", self._shape, 2 * beats, samples=True)
             m.d.comb += [
                 write_port.en.eq(write_enable),
                 write_port.addr.eq(write_address),
                 write_port.data.eq(reg(m, select(lane_of_bank[bank], [*self.i.p.values]))),
                 read_port.addr.eq(Cat(read_address[bank], read_half)),
+                read_port.used.eq(fetching),
             ]
             m.d.sync += fetched[bank].eq(read_port.data)
 
         source = delay(m, bank_of_lane, 2)
         for lane in range(lanes):
             m.d.comb += self.o.p.values[lane].eq(reg(m, select(source[lane], [*fetched])))
-        m.d.comb += [self.o.valid.eq(delay(m, reading, 4, reset=True)), self.o.p.tag.eq(delay(m, tag, 4))]
+        m.d.comb += [self.o.valid.eq(delay(m, fetching, 3, reset=True)), self.o.p.tag.eq(delay(m, tag, 4))]
         return m

@@ -121,6 +121,7 @@ class Zone(wiring.Component):
                     m.d.sync += [self.head.valid.eq(1), self.head.p.end.eq(0)]
                     m.next = "matrices"
             with m.State("matrices"), m.If(advance):
+                m.d.comb += matrices.used.eq(1)
                 m.d.sync += [valid.eq(1), is_matrix.eq(1), matrices.group.eq(matrices.group + 1)]
                 with m.If(matrices.group.all()):
                     m.d.comb += self.quality.ready.eq(1)

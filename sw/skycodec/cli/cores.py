@@ -15,7 +15,7 @@ from ..output import PathLike, write_bytes
 from . import UsageError, options
 
 #: The generation options that a picture and its coding leave open, besides lanes and width.
-_LEFT_OPEN = ("layers", "output_buffer", "protect")
+_LEFT_OPEN = ("layers", "output_buffer", "protect", "band_order")
 
 
 def _options() -> dict[str, tuple[Any, list[str]]]:

@@ -13,6 +13,7 @@ from skycodec_hw.config import CoreConfig, config_class
 from skycodec_hw.registers import ERRORS, Control, Status
 from skycodec_model.errors import Error
 from skycodec_model.header import Header, Kind, Packet
+from skycodec_model.signature import stamp
 from skycodec_model.stream import read_packet
 from skycodec_sim import flight
 from skycodec_sim.frames import Coded, Frame, Rerun, video
@@ -56,10 +57,10 @@ class Simulation:
 
 def core_options(core: str, **keywords: Any) -> Options:
     """The options of `encode` as a core takes them: a rate is met in one pass unless they say otherwise."""
-    config_class(core)
+    latest = config_class(core).VERSIONS[-1]
     if keywords.get("bpp") is not None and keywords.get("rate_control") is None:
         keywords["rate_control"] = "zones"
-    options = Options.of(codec=core, **{"version": 1, **keywords})  # The version that the cores write.
+    options = Options.of(codec=core, **keywords | {"version": keywords.get("version") or latest})
     if options.roi:
         raise Error("a core has one quality per zone, so it cannot code a roi: use encode")
     if options.link_speed:
@@ -87,22 +88,43 @@ def config_for(
         bands=header.bands if takes_whole_pixels(header) else 1,
         lanes=lanes,
         name=name,
-        **kind.options_for(header) | generation,
+        **{"version": header.version} | kind.options_for(header) | generation,
     )
+
+
+def _own_header(header: Header, bands: int) -> Header:
+    """The header that a core with so many bands writes."""
+    mosaic = header.mosaic if bands == header.bands else None
+    return dataclasses.replace(header, bands=bands, holes=False, restore=False, mosaic=mosaic)
 
 
 class _Host:
     """One frame's traffic with one core."""
 
-    def __init__(self, core: Harness, header: Header, image: Any, *, paced: bool, metered: bool) -> None:
-        self.core, self.header = core, header
+    def __init__(self, core: Harness, plan: Plan, bands: slice, number: int, *, paced: bool) -> None:
+        """The core codes these `bands` of frame `number`. Side packets are the host's to add."""
+        image = plan.image[..., bands]
+        self.core, self.header = core, _own_header(plan.header, image.shape[2])
+        self._stamp = plan.stamp
+        if plan.header.version > 1 and self.header.bands != plan.header.bands:
+            lossless, timestamp = plan.stamp.signature is not None, plan.stamp.timestamp
+            self._stamp = stamp(image, plan.header.bits, lossless=lossless, timestamp=timestamp)
         self._sent: list[bytes] = []
         self._image = image
         self._qualities: list[Any] = []
         self._counts: list[int] = []
         self._number = self._read("frame_number")
+        if plan.header.version > 1:
+            self._number = (plan.picture_id + number) % 2**32
+            self._write("picture_id", self._number)
+            self._write("timestamped", plan.stamp.timestamp is not None)
+            for name, half in zip(
+                ("time_high", "time_low"), divmod(plan.stamp.timestamp or 0, 2**32), strict=True
+            ):
+                self._write(name, half)
+        metered = not plan.qualities
         self._write("control", Control.ENABLE | (Control.PACED * paced) | (Control.METER * metered))
-        for address, value in core.registers.frame_writes(header):
+        for address, value in core.registers.frame_writes(self.header):
             core.write(address, value)
 
     def _read(self, name: str) -> int:
@@ -150,34 +172,35 @@ class _Host:
         packets = [packet for packet in packets if packet.kind not in (Kind.FRAME, Kind.END)]
         two_layers = codec.two_layers(self.header)
         if b"".join(sent) != container.write_frame(
-            self.header, packets, frame=self._number, two_layers=two_layers
+            self.header, packets, frame=self._number, two_layers=two_layers, stamp=self._stamp
         ):
             raise CoreError("the core's FRAME or END packet is not the one that its settings call for")
         qualities = self._qualities + self._qualities[-1:] * (self.header.zones - len(self._qualities))
-        return Rerun(self._image, self.header, qualities, Coded(packets, self._counts, two_layers))
+        return Rerun(
+            self._image,
+            self.header,
+            qualities,
+            Coded(packets, self._counts, two_layers, self._stamp.signature is not None),
+        )
 
 
 def _check_fit(plan: Plan, config: CoreConfig) -> None:
     """Refuse a frame before its core is built."""
     bands = plan.header.bands
-    config.frame_values(dataclasses.replace(plan.header, bands=config.bands))
+    config.frame_values(_own_header(plan.header, config.bands))
     if plan.controller and config.COUNTS_ZONES and bands != config.bands:
         raise Error(f"the {config.CODEC} core controls the rate of 1 or 3 bands, not {bands}: give step")
 
 
 def _run(
-    plan: Plan, cores: Sequence[Harness], result: Simulation, reruns: list[Rerun] | None
+    plan: Plan, number: int, cores: Sequence[Harness], result: Simulation, reruns: list[Rerun] | None
 ) -> list[Packet]:
     """One frame's data packets as `encode` would have them. Several cores take a band each, zone by zone."""
     header, delay = plan.header, cores[0].config.DELAY_ZONES
     pack = None if cores[0].config.COUNTS_ZONES else codec.host(header.codec).pack
     paced = not plan.qualities or any(quality != plan.qualities[0] for quality in plan.qualities)
     bands = header.bands // len(cores)
-    own_header = dataclasses.replace(header, bands=bands)
-    hosts = [
-        _Host(core, own_header, plan.image[..., n : n + bands], paced=paced, metered=not plan.qualities)
-        for n, core in enumerate(cores)
-    ]
+    hosts = [_Host(core, plan, slice(n, n + bands), number, paced=paced) for n, core in enumerate(cores)]
 
     for host in hosts if paced else ():
         host.start()
@@ -190,7 +213,7 @@ def _run(
                     packed.append(
                         pack(header, dataclasses.replace(host.zone_packet(zone - delay), band=band))
                     )
-                count = sum(map(container.packet_bytes, packed[-len(hosts) :]))
+                count = sum(container.packet_bytes(packet, header) for packet in packed[-len(hosts) :])
             if plan.controller:
                 plan.controller.update(count)
         if zone < (header.zones if paced else 1):
@@ -242,7 +265,7 @@ def core_frames(frames: Iterable[Any], options: Options, **core: Any) -> tuple[C
             code_in_one_pass(plan, settings)
         assert plan.qualities
         configs.add(config := config_for(plan.header, **core))
-        header = dataclasses.replace(plan.header, bands=config.bands)
+        header = _own_header(plan.header, config.bands)
         for band in range(0, plan.header.bands, config.bands):
             fed.append(Frame(plan.image[..., band : band + config.bands], header, plan.qualities))
     if len(configs) != 1:
@@ -277,7 +300,7 @@ def simulate(
         built: dict[CoreConfig, list[Harness]] = {}
         for number, (image, settings) in enumerate(_with_options(frames, options)):
             controllers = controllers or [new_controller(settings) for _ in range(2)]
-            plan = plan_frame(image, settings, controllers[0])
+            plan = plan_frame(image, settings, controllers[0], number)
             result.config = config = config_for(plan.header, lanes=lanes, max_width=max_width, **generation)
             _check_fit(plan, config)
             needed = plan.header.bands // config.bands
@@ -288,7 +311,7 @@ def simulate(
                 cores.append(stack.enter_context(Harness(config, seed=seed, waves=first_waves)))
                 cores[-1].stall(stall, stall)
                 first_waves = None
-            parts.append(plan.write(_run(plan, cores[:needed], result, reruns), number))
+            parts.append(plan.write(_run(plan, number, cores[:needed], result, reruns), number))
             result.bit_exact &= parts[-1] == encode_frame(image, settings, number, controllers[1])
     result.data = b"".join(parts)
     if reruns:
