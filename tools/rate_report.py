@@ -1,4 +1,4 @@
-"""Measure rate control on the corpus: `python -m tools.rate_report [exact] [zones] [link] [--only TEXT]`."""
+"""Measure rate control on the corpus: `python -m tools.rate_report [REPORT...] [--only TEXT] [--coder TEXT]`."""
 
 import argparse
 import math
@@ -27,6 +27,7 @@ from skycodec_model.scenes import scene
 from skycodec_model.slcc import parameters as slcc
 
 from . import corpus
+from .rate_tuning import SOURCES
 
 RATES = (0.5, 1, 2, 4)
 CODERS = [(codec, profile) for codec in ("slcc", "dct") for profile in ("tuned", "paper")]
@@ -122,15 +123,26 @@ def _moved(image: Image) -> Image:
 
 
 def zones(paths: Sequence[Path], verbose: bool) -> None:
-    """The first frame of a scene, and the same frame when the controller has seen one like it."""
-    results = defaultdict(list)
-    for name, image, bpp, options in _cases(paths):
+    """The first frame of a scene, and the same frame when the controller has seen one like it.
+
+    Only sources that the controller's constants were not fitted to count.
+    """
+    results, costs = defaultdict(list), defaultdict(list)
+    for name, image, bpp, options in _cases([path for path in paths if not path.stem.startswith(SOURCES)]):
         if len(image) < ZONES_LEAST_LINES:
             continue
         searched = skycodec.encode(image, bpp=bpp, **options)
         if _share(searched, image, bpp) < 0.97 or (best := _psnr(image, searched)) == math.inf:
             continue
         coder = f"{options['codec']} {options['profile']}"
+        if bpp == 1:
+            encode, step = (
+                partial(skycodec.encode, image, **options),
+                _step(plan.plan(image, bpp=1, **options)),
+            )
+            costs[coder].append(
+                _cost_ratio(partial(encode, bpp=1, rate_control="zones"), partial(encode, step=step), 5)
+            )
         for place, frames in (("first", [image]), ("later", [_moved(image), image])):
             *_, data = skycodec.encode_sequence(frames, bpp=bpp, rate_control="zones", **options)
             share, psnr = _share(data, image, bpp), _psnr(image, data)
@@ -151,6 +163,37 @@ def zones(paths: Sequence[Path], verbose: bool) -> None:
             f"| {min(misses):+.1%} | {fmean(misses):+.1%} | {max(misses):+.1%} "
             f"| {fmean(losses):.2f} | {median(losses):.2f} | {max(losses):.2f} | {fmean(fair):.2f} |"
         )
+    for coder, ratios in costs.items():
+        print(
+            f"{coder} at 1 bpp costs {median(ratios):.2f} fixed-step encodes, and at most {max(ratios):.2f}"
+        )
+
+
+def cuts(paths: Sequence[Path], verbose: bool) -> None:
+    """Thermal cameras at 1 bpp, with a cut after every two to four frames. A larger frame gets no credit for it."""
+    stills = [skycodec.imread(path) for path in corpus.paths("thermal")]
+    drive = [skycodec.imread(path) for path in corpus.paths("thermal") if path.stem.startswith("drive_seq")]
+    scenes = [drive[:4]]
+    for still in stills:
+        if len(still) >= ZONES_LEAST_LINES and not any(np.array_equal(still, frame) for frame in drive):
+            scenes.append([_moved(still), still])
+    images = [image for frames in (*scenes, drive[4:]) for image in frames]
+    print("| cuts | frames | scenes | size: least | most | dB below exact: mean | worst |")
+    for codec, profile in CODERS:
+        options: dict[str, Any] = {"codec": codec, "profile": profile, "threads": 1}
+        frames = skycodec.encode_sequence(images, bpp=1, rate_control="zones", **options)
+        shares, losses = [], []
+        for image, data in zip(images, frames, strict=True):
+            shares.append(_share(data, image, 1))
+            losses.append(
+                _psnr(image, skycodec.encode(image, bpp=max(shares[-1], 1), **options)) - _psnr(image, data)
+            )
+        print(
+            f"| {codec} {profile} | {len(images)} | {len(scenes) + 1} | {min(shares) - 1:+.1%} | {max(shares) - 1:+.1%} "
+            f"| {fmean(losses):.2f} | {max(losses):.2f} |"
+        )
+        if verbose:
+            print(" ".join(f"{loss:.2f}" for loss in losses))
 
 
 class _Watched(rate.Controller):
@@ -196,7 +239,7 @@ def link(paths: Sequence[Path], verbose: bool) -> None:
                     print(" ".join(f"{len(frame) / frame_bytes:.2f}" for frame in frames))
 
 
-REPORTS = {"exact": exact, "zones": zones, "link": link}
+REPORTS = {"exact": exact, "zones": zones, "cuts": cuts, "link": link}
 
 
 def main() -> None:
@@ -206,7 +249,9 @@ def main() -> None:
         "--only", nargs="+", default=[""], metavar="TEXT", help="images with this in their path"
     )
     parser.add_argument("--verbose", action="store_true", help="print every case")
+    parser.add_argument("--coder", default="", metavar="TEXT", help='such as "slcc tuned" or "dct"')
     args = parser.parse_args()
+    CODERS[:] = [coder for coder in CODERS if args.coder in " ".join(coder)]
     paths = [path for path in corpus.paths() if any(text in str(path) for text in args.only)]
     if unknown := set(args.reports) - set(REPORTS):
         parser.error(f"there is no report {unknown.pop()}")

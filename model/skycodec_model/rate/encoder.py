@@ -69,7 +69,9 @@ class Encoder:
         buffer = buffer or default_buffer(rate, header.width, announced.height)
         guard = settings.guard(announced, rate, buffer)
         self._controller.start(settings.setting(announced, rate, reserved, buffer))
-        self.fill += 8 * reserved
+        # Layer 2 is worked out before a block could be skipped, and no rate bounds it anyway.
+        guarded = layout(header).layers == 1
+        self.fill = self.fill + (8 * reserved) if guarded else 0
         codes = _Codes(self._controller, image, header, announced)
         coder, packets, skipped = codec.FrameCoder(layout(header)), [], 0
         for block in codec.analyse(image, header, codes, roi):
@@ -80,7 +82,7 @@ class Encoder:
             finished, bits = coder.add(codec.skipped(block) if skip else block)
             packets += finished
             skipped += skip
-            self.fill += bits
+            self.fill += bits * guarded
             codes.bits[stripe.zone][stripe.grid.level - 1] += bits
         if announced == header:
             self._controller.learn(codes.bits[-1])

@@ -3,6 +3,6 @@
 from .controller import Tuning
 
 TUNINGS = {
-    "slcc": Tuning(offset=0, tilt=90, margin=8, last_margin=16, fall=16, least_rest=16),
-    "dct": Tuning(offset=0, tilt=0, margin=8, last_margin=16, fall=16, least_rest=16),
+    "dct": Tuning(offset=124, tilt=64, margin=0, last_margin=32, fall=48, least_rest=32),
+    "slcc": Tuning(offset=32, tilt=80, margin=-4, last_margin=8, fall=48, least_rest=16),
 }

@@ -105,6 +105,9 @@ class Controller:
         self._learn(0)
         header, (rate, reserved, buffer) = self._frame.header, self.registers
         self._rule.steering.start(settings.setting(header, rate, reserved, buffer))
+        if of(header).two_layers(header):  # These have no guard.
+            self._bucket[0] = 0
+            return self._rule.steering, np.array([0, 0, 2**62])
         self._bucket[:] = self._bucket[0] + (8 * reserved), *settings.guard(header, rate, buffer)
         return self._rule.steering, self._bucket
 
