@@ -134,6 +134,14 @@ def test_a_second_pass_fills_the_gaps_and_overwrites_nothing(sent, tmp_path, cap
     assert skycodec.merge([path.read_bytes() for path in out.glob("*.sky")]) == original
 
 
+def test_a_second_layer_that_comes_later_makes_its_picture_exact(sent, tmp_path, capsys):
+    first, second = skycodec.split_layers(skycodec.encode(IMAGES[FIRST], step=256, lossless=True, picture_id=FIRST))
+    (tmp_path / "a.sky").write_bytes(first + b"".join(sent[FIRST + 1]) + second)
+    assert receive(capsys, tmp_path / "a.sky", tmp_path / "out")["frames"] == 2
+    assert check_pictures(tmp_path / "out")[FIRST]["revision"] == 1
+    assert len(list((tmp_path / "out").glob("*.tif"))) == 2
+
+
 def test_silence_brings_the_frame_out_and_a_late_packet_mends_it(sent, tmp_path):
     with running(tmp_path, wait=0.2) as receiver:
         send(without_one(sent[FIRST]), receiver.feed.name)

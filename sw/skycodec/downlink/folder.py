@@ -56,11 +56,15 @@ class Folder:
     ) -> tuple[str, str | None]:
         """Returns the names of the picture and the mask. No damaged picture is ever there without its mask."""
         picture, mask_file = self.path / f"{stem}.{self._suffix}", self.path / f"{stem}.mask.png"
-        if mask is not None:
+        # When a picture is improved, its old and wider mask stays until the new pixels are in place.
+        improved = mask_file.exists()
+        if mask is not None and not improved:
             files.imwrite(mask_file, mask * np.uint8(255))
         files.imwrite(picture, image, metadata)
-        if mask is None:
+        if improved and mask is None:
             mask_file.unlink(missing_ok=True)
+        elif improved and mask is not None:
+            files.imwrite(mask_file, mask * np.uint8(255))
         return picture.name, None if mask is None else mask_file.name
 
     def log(self, entry: dict[str, Any]) -> None:

@@ -21,8 +21,8 @@ DEFAULT_WAIT = 2.0
 DEFAULT_MEMORY = 1 << 26
 #: So many reports are kept for the page.
 RECENT = 120
-#: So many incomplete frames can be improved under their own name. Older ones would get a new one.
-_REVISABLE = 1 << 14
+#: Late packets or a second layer can improve so many frames under their own names: more than the assembler keeps.
+_REVISABLE = 1024
 
 #: `whole`: every packet came. `damaged`: some did not, though no pixel need have suffered. `undecoded`: only
 #: its packets are kept. `vanished`: nothing came of `count` pictures. `orphans`: packets of no frame.
@@ -123,7 +123,7 @@ class Receiver:
         )
         self._decoder = Decoder(salvage=True, threads=threads, limits=limits)
         #: The stem and state of each frame that may come again, by the assembler's index.
-        self._incomplete: dict[int, tuple[str, State]] = {}
+        self._written: dict[int, tuple[str, State]] = {}
         self._totals = Totals()
         self.recent: deque[Report] = deque(maxlen=RECENT)
         #: The last picture that was written.
@@ -173,7 +173,7 @@ class Receiver:
     def _store(self, reception: Reception) -> Report:
         """The packets are written first: whatever then goes wrong, they can be decoded later."""
         data = reception.data
-        if earlier := self._incomplete.pop(reception.index, None):
+        if earlier := self._written.pop(reception.index, None):
             stem, state = earlier
             self.folder.replace_packets(stem, data)
             self._count(state, -1)
@@ -194,10 +194,9 @@ class Receiver:
                 report = self._decode(reception, stem, known)
             except Error as error:
                 report = Report("undecoded", notes=(str(error),), **known)
-        if not reception.whole:
-            self._incomplete[reception.index] = stem, report.state
-            if len(self._incomplete) > _REVISABLE:
-                del self._incomplete[next(iter(self._incomplete))]
+        self._written[reception.index] = stem, report.state
+        if len(self._written) > _REVISABLE:
+            del self._written[next(iter(self._written))]
         return report
 
     def _decode(self, reception: Reception, stem: str, known: dict[str, Any]) -> Report:
