@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from skycodec.encoding import model_check
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, suppress_health_check=list(HealthCheck)
 )
@@ -17,6 +19,13 @@ def corpus():
     if not path.is_dir():
         pytest.skip("no image corpus: set SKYCODEC_CORPUS")
     return path
+
+
+@pytest.fixture(autouse=True)
+def unchecked_model():
+    """Tests compare the engines themselves, so `engine="model"` need not run the fast code as well."""
+    with model_check.suspended():
+        yield
 
 
 @pytest.hookimpl(wrapper=True)

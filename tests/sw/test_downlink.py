@@ -135,7 +135,9 @@ def test_a_second_pass_fills_the_gaps_and_overwrites_nothing(sent, tmp_path, cap
 
 
 def test_a_second_layer_that_comes_later_makes_its_picture_exact(sent, tmp_path, capsys):
-    first, second = skycodec.split_layers(skycodec.encode(IMAGES[FIRST], step=256, lossless=True, picture_id=FIRST))
+    first, second = skycodec.split_layers(
+        skycodec.encode(IMAGES[FIRST], step=256, lossless=True, picture_id=FIRST)
+    )
     (tmp_path / "a.sky").write_bytes(first + b"".join(sent[FIRST + 1]) + second)
     assert receive(capsys, tmp_path / "a.sky", tmp_path / "out")["frames"] == 2
     assert check_pictures(tmp_path / "out")[FIRST]["revision"] == 1

@@ -4,6 +4,7 @@ import copy
 import warnings
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from .. import codec
 from ..files.band_axis import checked_axis, doubt
 from ..holes.boxes import TWOLAYER_KEY
 from ..stream import container
-from . import samples
+from . import model_check, samples
 from .options import Options
 from .plan import Plan, checked, new_controller, plan_frame, start_plan, to_integers
 
@@ -45,25 +46,36 @@ def code_in_one_pass(plan: Plan, options: Options) -> None:
 
 
 def _encode_zoned(image: Any, options: Options, number: int, controller: Any) -> bytes:
-    plan, coder = plan_frame(image, options, controller, number), codec.zoned(options.codec)
+    plan = plan_frame(image, options, controller, number)
     if plan.controller:
         code_in_one_pass(plan, options)
-    assert plan.qualities is not None
-    if options.engine == "model":
-        from skycodec_model import stream
+    return (_by_model if options.engine == "model" else _by_fast_code)(plan, options, number)
 
-        packets = plan.packets if plan.controller and plan.controller.on_chip else None
-        packets = packets or coder.encode_by_model(plan.image, plan.header, plan.qualities, **options.coding)
-        return stream.write_frame(
-            plan.header,
-            plan.all_packets(packets),
-            frame=options.identity(number),
-            two_layers=plan.two_layers,
-            stamp=plan.stamp,
-        )
+
+def _by_model(plan: Plan, options: Options, number: int) -> bytes:
+    from skycodec_model import stream
+
+    assert plan.qualities is not None
+    coder, on_chip = codec.zoned(options.codec), plan.controller and plan.controller.on_chip
+    packets = plan.packets if on_chip else None
+    packets = packets or coder.encode_by_model(plan.image, plan.header, plan.qualities, **options.coding)
+    write = partial(
+        stream.write_frame,
+        packets=plan.all_packets(packets),
+        frame=options.identity(number),
+        two_layers=plan.two_layers,
+        stamp=plan.stamp,
+    )
+    # The on-chip controller has run in the model and moved on, so the fast code cannot repeat its frame.
+    fast = None if on_chip else partial(_by_fast_code, plan, options, number)
+    return model_check.checked_frame(plan.header, write, fast)
+
+
+def _by_fast_code(plan: Plan, options: Options, number: int) -> bytes:
     from ..stream import bulk
 
-    coded = plan.packets
+    assert plan.qualities is not None
+    coder, coded = codec.zoned(options.codec), plan.packets
     if coded is None:
         coded = coder.encode(plan.image, plan.header, plan.qualities, options.threads, **options.coding)
     if not isinstance(coded, bulk.Coded):

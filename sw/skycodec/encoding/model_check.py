@@ -1,15 +1,13 @@
 """Noticing that the golden model has been edited, so that its files are never misread without a word."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 
-import numpy as np
-
 from skycodec_model.errors import Error
-from skycodec_model.header import Header, Packet
+from skycodec_model.header import Header
 
 from .. import codec
 
@@ -21,46 +19,46 @@ class EditedModelWarning(UserWarning):
 
 
 @contextmanager
-def suspended() -> Iterator[None]:
-    """For callers whose files go nowhere but back into the model. It spares compiling the fast code."""
-    token = _checking.set(False)
+def suspended(suspend: bool = True) -> Iterator[None]:
+    """For callers that compare the engines themselves. It spares running, and compiling, the fast code."""
+    token = _checking.set(not suspend)
     try:
         yield
     finally:
         _checking.reset(token)
 
 
-def _decoders_agree(header: Header, packets: Sequence[Packet]) -> bool:
-    coder, view = codec.zoned(header.codec), header.full_view
+def _decoders_agree(data: bytes, header: Header) -> bool:
+    from ..decoding.frames import decode
+
     try:
         return all(
-            np.array_equal(
-                coder.decode(header, packets, view, layers=layers).image,
-                coder.decode_by_model(header, packets, view, layers),
-            )
-            for layers in ((None, 1) if coder.two_layers(header) else (None,))
+            decode(data, layers=layers).tobytes() == decode(data, layers=layers, engine="model").tobytes()
+            for layers in ((None, 1) if codec.two_layers(header) else (None,))
         )
     except Error:
         return False
 
 
 def checked_frame(
-    header: Header,
-    packets: Sequence[Packet],
-    write: Callable[[Header], bytes],
-    by_fast_code: Callable[[], bytes],
+    header: Header, by_model: Callable[[Header], bytes], by_fast_code: Callable[[], bytes] | None
 ) -> bytes:
-    """The frame that `write` makes of the model's `packets`, marked if the fast decoder would misread it."""
-    data = write(header)
-    if not _checking.get() or data == by_fast_code():
+    """The model's frame, marked if the fast decoder would misread it.
+
+    Equal bytes from `by_fast_code`, where it can be had, settle that quickly.
+    """
+    data = by_model(header)
+    if not _checking.get() or (by_fast_code and data == by_fast_code()):
         return data
-    if _decoders_agree(header, packets):
-        outcome = "the default decoder gets the same pixels from them as the model"
-    else:
+    if not _decoders_agree(data, header):
         outcome = (
             "the default decoder would misread them, so the file is marked, and only the model decodes it"
         )
-        data = write(replace(header, edited=True))
-    message = f"the model has been edited: its bytes are not the fast code's; {outcome}"
-    warnings.warn(message, EditedModelWarning, stacklevel=5)
+        data = by_model(replace(header, edited=True))
+    elif by_fast_code:
+        outcome = "the default decoder gets the same pixels from them as the model"
+    else:
+        return data
+    message = f"the model has been edited, and its bytes are not the fast code's; {outcome}"
+    warnings.warn(message, EditedModelWarning, stacklevel=6)
     return data
