@@ -42,6 +42,7 @@ def with_flags(message: str, keywords: Collection[str]) -> str:
         return flag(keyword) if value in (None, "True") else f"{flag(keyword)} {value}"
 
     message = _SETTING.sub(setting, _LIMIT.sub(lambda found: flag(f"max_{found[1]}"), message))
+    message = re.sub(r"(--[\w-]+ \S+) or \1(?!\S)", r"\1", message)  # The message had both spellings.
     for phrase in (_SUBJECT, _OBJECT):
         message = phrase.sub(lambda found: re.sub(_NAME, name, found[0]), message)
     return re.sub(_NAME, lambda found: name(found) if "_" in found[0] else found[0], message)

@@ -35,11 +35,11 @@ def suggested_scale(values: NDArray[Any]) -> float:
     return float(f"1e{min(wanted, most, 308)}")
 
 
-def warn_if_flattened(values: NDArray[Any], scale: float) -> None:
+def warn_if_flattened(values: NDArray[Any], scale: float, offset: float = 0) -> None:
     """Warn if rounding these finite samples, which are given along one axis, to a scale destroys their picture."""
     if not len(values) or not 0 < (levels := _spread(values) * scale) < _FEWEST_LEVELS:
         return
-    scaled = values.astype(np.float64) * scale
+    scaled = (values.astype(np.float64) - offset) * scale
     if np.abs(scaled - np.rint(scaled)).max() > levels / 1000:  # Classes and flags lose nothing.
         count = max(1, round(levels))
         warnings.warn(

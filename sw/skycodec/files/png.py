@@ -18,7 +18,7 @@ from .sink import BaseSink, require_unsigned
 from .source import Source
 
 _BEST_DEFLATE_RATIO = 1032
-_HEADER_END = 33
+_COLOUR_TYPE, _HEADER_END, _PALETTE = 25, 33, 3
 _XMP = "XML:com.adobe.xmp"
 #: Chunks that are kept as they are: those that calibrate samples and pixels, and those that describe colour.
 _KEPT_CHUNKS = ("pCAL", "sCAL", "oFFs", "gAMA", "cHRM", "sRGB", "cICP")
@@ -125,6 +125,8 @@ def pages(source: Source) -> Iterator[Page]:
         tags["extra_samples"] = [_UNASSOCIATED_ALPHA]
     if images[0].shape[2:] == (4,):
         tags["photometric"] = "rgb"
+    if data[_COLOUR_TYPE] == _PALETTE:
+        tags["classes"] = True
     for image in images:
         yield Page.of(Frame(image, {"tiff": dict(tags)} if tags else {}))
 

@@ -89,7 +89,7 @@ def to_integer(
     values, measured = rounded(image, scale, offset), image[valid] if holes else image.ravel()
     low, high = (values.min(where=valid, initial=0), values.max(where=valid, initial=0))
     check_rounded(low, high, scale, measured)
-    warn_if_flattened(measured, scale)
+    warn_if_flattened(measured, scale, offset)
     if holes:
         values[~valid] = np.rint(values.mean(where=valid)) if valid.any() else 0
     dtype, bits = narrowest(int(low), int(high))

@@ -85,6 +85,7 @@ _SCHEMA: dict[str, Any] = {
         "colormap": _list(_short, range(3, 3 * 65536 + 1, 3)),
         "extra_samples": _list(_whole(0, 2)),
         "mask": _text,
+        "classes": _one_of(True),
         "max_sample": _short,
         "orientation": _whole(1, 8),
         "resolution": _row(_dots, _dots, _whole(1, 3)),

@@ -117,6 +117,8 @@ def stated_labels(metadata: Metadata, bands: int) -> list[int]:
     )
     if any(map(_LABEL_NAME.search, names)):
         return list(range(bands))
+    if metadata.get("tiff", {}).get("classes"):
+        return list(range(bands))
     labels = {0} if "colormap" in metadata.get("tiff", {}) else set()
     section = metadata.get("geotiff", {})
     for item in geotiff.items(section.get("gdal", "")):

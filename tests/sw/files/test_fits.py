@@ -82,6 +82,13 @@ def test_scaled_samples_return_exactly(cards):
     np.testing.assert_array_equal(hdu.data, fits.HDUList.fromstring(scaled(**cards))[0].data)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_files_own_scale_flattens_nothing():
+    hdu = fits.PrimaryHDU(np.eye(4, dtype="i2"))
+    hdu.header.update(BSCALE=2.0, BZERO=0.5)
+    rewritten(saved(hdu))
+
+
 def test_imread_does_not_lose_bscale():
     with pytest.raises(Error, match=r"BSCALE 0\.5.*--scale"):
         files.imread(scaled(BSCALE=0.5))

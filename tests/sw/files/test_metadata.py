@@ -130,6 +130,12 @@ def test_the_suggested_scale_fits_the_data(unit, level):
         files.imread(file.getvalue(), scale=0.5 / unit)
 
 
+def test_the_command_suggests_the_scale_once(tmp_path, capsys):
+    files.imwrite(tmp_path / "a.tif", floats()[:4] * np.float32(1e-9))
+    assert cli.main(["encode", str(tmp_path / "a.tif"), str(tmp_path / "a.sky")]) == 1
+    assert re.search(r"such as --scale 1e\+\d\d to keep", capsys.readouterr().err)
+
+
 @pytest.mark.filterwarnings("error")
 def test_classes_and_flat_pictures_are_not_flattened():
     for image in (np.eye(8), np.full((8, 8), 0.3), np.full((8, 8), np.nan)):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
+import skycodec
 from skycodec import Error, files
 from skycodec_model.scenes import scene
 
@@ -107,3 +108,10 @@ def test_maxval_returns_and_bounds_a_lossy_overshoot(tmp_path):
 def test_lost_georeferencing_is_mentioned(tmp_path):
     with pytest.warns(UserWarning, match="no place for the georeferencing"):
         files.imwrite(tmp_path / "a.png", GRAY, {"geotiff": {"pixel_scale": [1, 1, 0]}})
+
+
+def test_the_colours_of_a_png_palette_are_classes(tmp_path):
+    Image.fromarray((GRAY >> 13).astype("u1")).quantize(8).save(tmp_path / "a.png")
+    (frame,) = files.read_frames(tmp_path / "a.png")
+    data = skycodec.encode(frame.image, step=50, metadata=frame.metadata)
+    np.testing.assert_array_equal(skycodec.decode(data), frame.image)
