@@ -189,8 +189,8 @@ def cuts(paths: Sequence[Path], verbose: bool) -> None:
                 _psnr(image, skycodec.encode(image, bpp=max(shares[-1], 1), **options)) - _psnr(image, data)
             )
         print(
-            f"| {codec} {profile} | {len(images)} | {len(scenes) + 1} | {min(shares) - 1:+.1%} | {max(shares) - 1:+.1%} "
-            f"| {fmean(losses):.2f} | {max(losses):.2f} |"
+            f"| {codec} {profile} | {len(images)} | {len(scenes) + 1} "
+            f"| {min(shares) - 1:+.1%} | {max(shares) - 1:+.1%} | {fmean(losses):.2f} | {max(losses):.2f} |"
         )
         if verbose:
             print(" ".join(f"{loss:.2f}" for loss in losses))

@@ -14,8 +14,6 @@ from .pieces import LEAST_SHARE, Pieces, Rungs
 from .prices import PRICES
 
 GOOD_SHARE = Pieces.GOOD_SHARE
-#: In fixed-step encodes. Only a frame that does not fit yet may pass it, so it lies well below the 3 allowed.
-_WORK = 2.15
 #: A correction misses by up to about this share of itself: the first, and one that follows a miss.
 _CORRECTION_ERRORS = 0.12, 0.6
 #: Sizes are ragged against the step: n bytes that are coded again miss by up to about this times sqrt(n).
@@ -127,12 +125,12 @@ class SizeGoal(Goal):
         """The next trial, or the same if none is worth its cost."""
         frame = self.frame
         self._corrector.learn(rungs)
-        recoded, cost = self._corrector.prepare(self._aim, _WORK - frame.work)
-        if self._acceptable and frame.work + cost > _WORK:
+        recoded, cost = self._corrector.prepare(self._aim, frame.WORK - frame.work)
+        if self._acceptable and frame.work + cost > frame.WORK:
             return rungs
         # Landing above the target costs another trial, so the last that there is work for aims lower.
         margin = (1 - frame.GOOD_SHARE) / 2
-        if frame.work + cost + frame.least_cost > _WORK:
+        if frame.work + cost + frame.least_cost > frame.WORK:
             miss = _CORRECTION_ERRORS[again] * abs(size - self._aim) + self._raggedness * math.sqrt(recoded)
             margin += miss / max(self._target, 1)
         self._margin = min(margin, (1 - LEAST_SHARE) / 2)
@@ -182,7 +180,7 @@ class SizeGoal(Goal):
 
     @property
     def reached(self) -> bool:
-        return self._has(1 - 2 * self._margin if self.frame.work < _WORK else LEAST_SHARE)
+        return self._has(1 - 2 * self._margin if self.frame.work < self.frame.WORK else LEAST_SHARE)
 
     def refusal(self) -> Error:
         header, smallest = self.frame.header, int(self._smallest)

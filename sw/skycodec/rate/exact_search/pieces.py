@@ -60,6 +60,8 @@ class Pieces(ABC):
     PASS = 1.0
     #: The share of its target that a search tries for.
     GOOD_SHARE = 0.997
+    #: In fixed-step encodes. Only a frame that does not fit yet may pass it, so it lies well below the 3 allowed.
+    WORK = 2.15
     #: Each has `zones` and `samples`, as a `Piece` does.
     pieces: Sequence[Any]
     #: How many times larger the pieces are than what their histograms have counted.
@@ -207,7 +209,7 @@ class SlccPieces(Pieces):
 class ChainPieces(Pieces):
     """The same for a frame of chains, whose segments hold all its bands and resolutions."""
 
-    SETUP, PASS = 0.45, 0.62
+    SETUP, PASS, WORK = 0.45, 0.62, 2.7
     pieces: Sequence[chains.Piece]
 
     def __init__(
