@@ -57,8 +57,9 @@ soak: $(READY) ## random cores, frames and stalls (ARGS="--seconds 600")
 round-trips: $(READY) ## check what files keep against GDAL, Astropy and ExifTool
 	$(PY) -m tools.round_trips $(ARGS)
 
-fuzz: $(READY) ## a million mutated streams, with bounds checking on
+fuzz: $(READY) ## a million mutated streams with bounds checking on, and a million bad links
 	$(PY) -m tools.fuzz $(ARGS)
+	$(PY) -m tools.fuzz $(ARGS) --link
 
 reproduce: $(READY) ## measure the four papers' claims
 	$(PY) -m tools.reproduce $(ARGS)

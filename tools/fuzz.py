@@ -2,6 +2,7 @@
 
 Most mutations get fresh CRCs and a fresh END check, so that they reach the codecs. A case passes if it ends
 in a result of the promised shape or in `skycodec.Error`. Case number n depends on n and the seed alone.
+`--link` runs the cases of `link_fuzz` instead.
 """
 
 import argparse
@@ -24,12 +25,15 @@ from skycodec.runtime import executors
 from skycodec.stream import views
 from skycodec_model.header import CODECS
 
+from . import link_fuzz
 from .mutations import Specimen, specimens
 
 HANG_SECONDS = 120  # Long enough for a kernel to compile.
 #: Small, so that a mutated size is refused instead of taking long.
 LIMITS = skycodec.Limits(pixels=1 << 13, samples=1 << 15, metadata_bytes=1 << 16)
 ALL_CODECS = (*CODECS, "twolayer")
+#: Stands in the list of codecs for the cases of `link_fuzz`.
+LINK = "link"
 
 
 def _selection(rng: random.Random) -> dict[str, Any]:
@@ -72,6 +76,17 @@ def _rows(data: bytes, rng: random.Random) -> None:
         assert all(rows.image.shape[1:] == rows.shape[1:] for rows in frame)
 
 
+def _live(data: bytes, rng: random.Random) -> None:
+    decoder, cut = skycodec.StreamDecoder(salvage=True, limits=LIMITS), rng.randrange(len(data) + 1)
+    for rows in decoder.push(data[:cut]) + decoder.push(data[cut:]) + decoder.close():
+        assert rows.image.shape == rows.shape
+
+
+def _merge(data: bytes, rng: random.Random) -> None:
+    json.dumps(skycodec.missing(data, limits=LIMITS))
+    _decode(skycodec.merge([data[: rng.randrange(len(data) + 1)], data], limits=LIMITS))
+
+
 def _info(data: bytes, rng: random.Random) -> None:
     json.dumps(skycodec.info(data, limits=LIMITS), allow_nan=False)
 
@@ -86,7 +101,9 @@ def _join(data: bytes, rng: random.Random) -> None:
 
 OPERATIONS: dict[Callable[[bytes, random.Random], None], int] = {
     _whole: 6,
-    _salvage: 6,
+    _salvage: 5,
+    _live: 2,
+    _merge: 1,
     _part: 3,
     _rows: 2,
     _info: 1,
@@ -97,7 +114,9 @@ OPERATIONS: dict[Callable[[bytes, random.Random], None], int] = {
 
 def run_case(pool: list[Specimen], seed: int, number: int) -> tuple[str, str]:
     """The case's codec, and "accepted" or "refused". Anything else is raised."""
-    rng = random.Random(seed << 40 | number)
+    rng = random.Random((seed << 40) | number)
+    if not pool:
+        return LINK, "accepted" if link_fuzz.run_case(rng) else "refused"
     (specimen,) = rng.choices(pool, [specimen.weight for specimen in pool])
     data = specimen.mutated(rng, pool)
     views.MANY_PACKETS = rng.choice((0, 200))  # Else tiny frames would never take the path of large ones.
@@ -117,7 +136,7 @@ def _work(codecs: list[str], seed: int, numbers: range, current: Any, results: A
     warnings.simplefilter("ignore", skycodec.DamageWarning)
     warnings.simplefilter("error", RuntimeWarning)
     faulthandler.enable()
-    pool, tally, faults = specimens(codecs), Counter[tuple[str, str]](), dict[str, str]()
+    pool, tally, faults = specimens([name for name in codecs if name != LINK]), Counter[tuple[str, str]](), dict[str, str]()
     for done, number in enumerate(numbers):
         current.value = number
         if done % 100 == 0:
@@ -169,6 +188,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--codecs", nargs="+", choices=ALL_CODECS, default=list(ALL_CODECS))
     parser.add_argument("--jobs", type=int, default=executors.cores())
+    parser.add_argument("--link", dest="codecs", action="store_const", const=[LINK], help="fuzz the receiver")
     args = parser.parse_args()
     os.environ["NUMBA_BOUNDSCHECK"] = "1"  # For the workers, which have yet to load Numba.
     started = time.monotonic()
@@ -179,7 +199,7 @@ def main() -> int:
     for report in faults:
         print(report)
     if faults:
-        same = f"--seed {args.seed} --codecs {' '.join(args.codecs)}"
+        same = f"--seed {args.seed} " + ("--link" if LINK in args.codecs else f"--codecs {' '.join(args.codecs)}")
         print(f"To repeat case N: python -m tools.fuzz {same} --first N --cases 1 --jobs 1")
     return int(bool(faults))
 

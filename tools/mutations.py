@@ -12,13 +12,13 @@ import numpy as np
 
 import skycodec
 from skycodec.encoding.plan import plan
-from skycodec.stream import container, reader
+from skycodec.stream import container, description, framing, reader
 from skycodec.stream.limits import DEFAULT_LIMITS
 from skycodec_model.dct import ans, zone
 from skycodec_model.dct.codec import encode_unpacked
 from skycodec_model.dct.parameters import Layout
 from skycodec_model.dct.parameters import layout as dct_layout
-from skycodec_model.header import EndFlag, Kind, Packet
+from skycodec_model.header import MAX_POSITION, EndFlag, Kind, Packet, is_layer2
 from skycodec_model.scenes import scene
 
 _EDGES = (0, 1, 2, 3, 7, 8, 15, 16, 31, 32, 63, 64, 127, 128, 254, 255)
@@ -37,7 +37,7 @@ def bend(data: bytes, rng: random.Random) -> bytes:
     span = rng.choice((1, 2, 4, 4, 8, 32))
     match rng.randrange(8):
         case 0 | 1:
-            new, replaced = bytes([data[at] ^ 1 << rng.randrange(8)]), 1
+            new, replaced = bytes([data[at] ^ (1 << rng.randrange(8))]), 1
         case 2:
             new, replaced = bytes([(data[at] + rng.choice((-1, 1))) % 256]), 1
         case 3:
@@ -92,13 +92,54 @@ def _bend_inside(packet: Packet, first: Packet, rng: random.Random) -> bytes:
     return bend(payload, rng)
 
 
+def _version_1(packets: list[Packet]) -> bytes:
+    """Any packets at all, under right CRCs and checks."""
+    pieces, check = [], 0
+    for packet in packets:
+        pieces.append(container.write_packet(replace(packet, position=check) if packet.kind == Kind.END else packet))
+        if container.IN_CHECK[packet.kind]:
+            check = (check + int.from_bytes(pieces[-1][-4:], "little")) % 2**32
+        elif packet.kind == Kind.END and not packet.band & EndFlag.LAYER2:
+            check = 0
+    return b"".join(pieces)
+
+
+def _version_2(packets: list[Packet], signature: int) -> bytes:
+    """The same. Each END gets the tally that its flags announce."""
+    pieces, sequence, link, sums = [], 0, 0, [0, 0]
+    for packet in packets:
+        payload = bytes(packet.payload) + bytes(-len(packet.payload) % 4)
+        if packet.kind == Kind.END:
+            optional = {EndFlag.LAYER2_CHECK: sums[1], EndFlag.SIGNATURE: signature}
+            words = [sequence, sums[0], *(word for flag, word in optional.items() if packet.band & flag)]
+            payload += b"".join(framing.CRC.pack(word % 2**32) for word in words)
+        elif packet.open_ended:
+            payload += bytes(-len(payload) % 16 + 16)
+        length = 0 if packet.open_ended and packet.kind != Kind.END else len(payload) // 4
+        position = (packet.position & MAX_POSITION[2]) | (link << 24)
+        head = framing.HEAD_V2.pack(framing.SYNC_BYTE_V2, packet.kind, 0, length, position, packet.band, sequence)
+        crc = zlib.crc32(head + payload)
+        pieces += [head, payload, framing.CRC.pack(crc)]
+        if packet.kind > Kind.END:
+            sums[is_layer2(packet.kind)] += crc
+            sequence, link = sequence + 1, crc & 0xFF
+        elif packet.kind == Kind.END and not packet.band & EndFlag.LAYER2:
+            sequence, link, sums = 0, 0, [0, 0]
+    return b"".join(pieces)
+
+
 @dataclass
 class Specimen:
-    """A stream's packets. Its `weight` is its share of the cases, which is smaller for slow decoders."""
+    """A stream's packets, with ENDs that hold the header alone.
+
+    Its `weight` is its share of the cases, which is smaller for slow decoders.
+    """
 
     codec: str
     weight: float
     packets: list[Packet]
+    #: Of the pixels, or 0 if it has none. None stands for version 1.
+    signature: int | None
 
     def _bent_packets(self, rng: random.Random, pool: list["Specimen"]) -> list[Packet]:
         packets = list(self.packets)
@@ -126,18 +167,8 @@ class Specimen:
         return packets
 
     def mutated(self, rng: random.Random, pool: list["Specimen"]) -> bytes:
-        pieces, check = [], 0
-        for packet in self._bent_packets(rng, pool):
-            if packet.kind == Kind.END:
-                packet = replace(packet, position=check)
-            pieces.append(
-                container.write_packet(packet if packet.payload else replace(packet, payload=b"\0"))
-            )
-            if container.IN_CHECK[packet.kind]:
-                check = (check + int.from_bytes(pieces[-1][-4:], "little")) % 2**32
-            elif packet.kind == Kind.END and not packet.band & EndFlag.LAYER2:
-                check = 0
-        data = b"".join(pieces)
+        packets = [p if p.payload else replace(p, payload=b"\0") for p in self._bent_packets(rng, pool)]
+        data = _version_1(packets) if self.signature is None else _version_2(packets, self.signature)
         return bend(data, rng) if rng.random() < 0.08 else data
 
 
@@ -167,15 +198,23 @@ class TwoLayerSpecimen(Specimen):
         return data[:start] + fields + container.CRC.pack(zlib.crc32(fields)) + data[end + 4 :]
 
 
-def _packets(data: bytes) -> list[Packet]:
-    return [replace(p, payload=bytes(p.payload)) for p, _, _ in reader.read_packets(data, DEFAULT_LIMITS)]
+def _contents(data: bytes) -> tuple[list[Packet], int | None]:
+    """A specimen's packets and signature."""
+    packets, signature = [], None
+    for found in reader.checked_packets(data, DEFAULT_LIMITS):
+        payload = bytes(found.payload)
+        if found.kind == Kind.END and found.mark is not None:
+            payload, tally = description.parse_end(payload, found.band, found.link)
+            signature = tally.signature or 0
+        packets.append(replace(found.packet, payload=payload))
+    return packets, signature
 
 
-def _streams(codec: str) -> list[bytes]:
+def _streams(codec: str, version: int) -> list[bytes]:
     """The model encodes them, so that only the decoders' kernels need compiling."""
 
     def encode(image: Any, **options: Any) -> bytes:
-        return skycodec.encode(image, codec, engine="model", threads=1, **options)
+        return skycodec.encode(image, codec, engine="model", threads=1, version=version, **options)
 
     gray, rgb = scene(21, 35), scene(18, 19, 3)
     if codec == "twolayer":
@@ -194,7 +233,7 @@ def _streams(codec: str) -> list[bytes]:
             shape |= {"levels": 2, "block": (16, 4)}
             streams += [encode(gray, **shape), encode(rgb, lossless=True, step=300, **shape)]
         else:
-            core = plan(rgb, codec="dct", step=100, **shape)
+            core = plan(rgb, codec="dct", step=100, engine="model", version=version, **shape)
             streams.append(core.write(encode_unpacked(core.image, core.header, core.qualities or [])))
         streams += [
             encode(gray, step=30, **shape),
@@ -210,14 +249,15 @@ def specimens(codecs: list[str]) -> list[Specimen]:
     shares = {"dct": 40, "slcc": 50, "split-jpeg": 4, "split-x264": 2, "twolayer": 4}
     pool: list[Specimen] = []
     for codec in codecs:
-        streams = _streams(codec)
+        # Version 2 has more to go wrong, and gets two thirds of the cases.
+        streams = _streams(codec, 1) + 2 * _streams(codec, 2)
         for data in streams:
             weight = shares[codec] / len(streams)
             if codec == "twolayer":
                 from skycodec.twolayer import layout
 
                 contents = layout.read(data)
-                pool.append(TwoLayerSpecimen(codec, weight, _packets(contents.second), contents))
+                pool.append(TwoLayerSpecimen(codec, weight, *_contents(contents.second), contents))
             else:
-                pool.append(Specimen(codec, weight, _packets(data)))
+                pool.append(Specimen(codec, weight, *_contents(data)))
     return pool
