@@ -136,7 +136,11 @@ def _work(codecs: list[str], seed: int, numbers: range, current: Any, results: A
     warnings.simplefilter("ignore", skycodec.DamageWarning)
     warnings.simplefilter("error", RuntimeWarning)
     faulthandler.enable()
-    pool, tally, faults = specimens([name for name in codecs if name != LINK]), Counter[tuple[str, str]](), dict[str, str]()
+    pool, tally, faults = (
+        specimens([name for name in codecs if name != LINK]),
+        Counter[tuple[str, str]](),
+        dict[str, str](),
+    )
     for done, number in enumerate(numbers):
         current.value = number
         if done % 100 == 0:
@@ -199,7 +203,9 @@ def main() -> int:
     for report in faults:
         print(report)
     if faults:
-        same = f"--seed {args.seed} " + ("--link" if LINK in args.codecs else f"--codecs {' '.join(args.codecs)}")
+        same = f"--seed {args.seed} " + (
+            "--link" if LINK in args.codecs else f"--codecs {' '.join(args.codecs)}"
+        )
         print(f"To repeat case N: python -m tools.fuzz {same} --first N --cases 1 --jobs 1")
     return int(bool(faults))
 

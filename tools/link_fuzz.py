@@ -28,10 +28,14 @@ Sent = tuple[bytes, ...]
 
 def _frame(header: Header, picture_id: int, content: int, top: int, kinds: list[int]) -> Sent:
     rng = random.Random(content)
-    packets = [Packet(kind, 0, n, rng.randbytes(12), kind == Kind.DCT_UNPACKED) for n, kind in enumerate(kinds)]
+    packets = [
+        Packet(kind, 0, n, rng.randbytes(12), kind == Kind.DCT_UNPACKED) for n, kind in enumerate(kinds)
+    ]
     if metadata := metadata_packet({"text": rng.randbytes(220).hex()} if header.metadata else None):
         packets.insert(0, metadata)
-    stamp = Stamp(top=top, announced_height=OPEN_HEIGHT if content % 3 == 2 else None, signature=content or None)
+    stamp = Stamp(
+        top=top, announced_height=OPEN_HEIGHT if content % 3 == 2 else None, signature=content or None
+    )
     two_layers = Kind.SLCC_LAYER2 in kinds
     data = container.write_frame(header, packets, frame=picture_id, stamp=stamp, two_layers=two_layers)
     return tuple(passes.packets(data))
@@ -101,7 +105,9 @@ def _check(frame: Frame, whole: bool, family: list[Sent], separable: bool) -> No
     """`separable`: every packet says which of the family's pictures it is from."""
     held = {bytes(frame.data[start:end]) for start, end in zip(frame.starts, frame.ends, strict=True)}
     if whole and frame.header.version > 1:
-        assert any(bytes(frame.data) in (b"".join(sent), _first_layer(sent)) for sent in family), "a false whole"
+        assert any(bytes(frame.data) in (b"".join(sent), _first_layer(sent)) for sent in family), (
+            "a false whole"
+        )
     if (separable or whole) and not frame.unreliable:
         assert any(held.issubset(sent) for sent in family), "two pictures were mixed"
 
@@ -113,7 +119,9 @@ def _first_layer(sent: Sent) -> bytes:
 def _receive(data: bytes, rng: random.Random) -> list[tuple[Frame, bool]]:
     assembler = Assembler(LIMITS, memory=rng.choice((2000, 1 << 20, 1 << 20)), in_order=rng.random() < 0.3)
     cut = rng.randint(0, len(data))
-    events = assembler.push(data[:cut]) + assembler.push(data[cut:], rng.choice((0, 0, 9))) + assembler.flush()
+    events = (
+        assembler.push(data[:cut]) + assembler.push(data[cut:], rng.choice((0, 0, 9))) + assembler.flush()
+    )
     return [(event.frame, event.whole) for event in events if isinstance(event, Reception)]
 
 

@@ -96,7 +96,9 @@ def _version_1(packets: list[Packet]) -> bytes:
     """Any packets at all, under right CRCs and checks."""
     pieces, check = [], 0
     for packet in packets:
-        pieces.append(container.write_packet(replace(packet, position=check) if packet.kind == Kind.END else packet))
+        pieces.append(
+            container.write_packet(replace(packet, position=check) if packet.kind == Kind.END else packet)
+        )
         if container.IN_CHECK[packet.kind]:
             check = (check + int.from_bytes(pieces[-1][-4:], "little")) % 2**32
         elif packet.kind == Kind.END and not packet.band & EndFlag.LAYER2:
@@ -117,7 +119,9 @@ def _version_2(packets: list[Packet], signature: int) -> bytes:
             payload += bytes(-len(payload) % 16 + 16)
         length = 0 if packet.open_ended and packet.kind != Kind.END else len(payload) // 4
         position = (packet.position & MAX_POSITION[2]) | (link << 24)
-        head = framing.HEAD_V2.pack(framing.SYNC_BYTE_V2, packet.kind, 0, length, position, packet.band, sequence)
+        head = framing.HEAD_V2.pack(
+            framing.SYNC_BYTE_V2, packet.kind, 0, length, position, packet.band, sequence
+        )
         crc = zlib.crc32(head + payload)
         pieces += [head, payload, framing.CRC.pack(crc)]
         if packet.kind > Kind.END:

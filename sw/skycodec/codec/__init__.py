@@ -62,6 +62,13 @@ class RowDecoder(Protocol):
         """Return the remaining rows, or raise DamageError if packets are missing."""
 
 
+class OpenRowDecoder(RowDecoder, Protocol):
+    """That of a frame whose packets say whether they need its height."""
+
+    def set_height(self, height: int) -> None:
+        """Lower the height to the one that END gave, before any packet that needs it."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Traits:
     """What a codec can do."""

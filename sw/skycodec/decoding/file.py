@@ -24,7 +24,7 @@ _READ_BYTES = 1 << 16
 
 
 def _rows(file: BinaryIO, head: bytes, decoder: Decoder) -> Iterator[Rows]:
-    stream = StreamDecoder(layers=decoder.selection.layers, limits=decoder.limits)
+    stream = StreamDecoder(layers=decoder.selection.layers, known_height=True, limits=decoder.limits)
     read = getattr(file, "read1", file.read)  # A live pipe hands over what it has.
     for chunk in itertools.chain([head], iter(lambda: read(_READ_BYTES), b"")):
         yield from stream.feed(chunk)

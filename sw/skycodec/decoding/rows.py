@@ -6,7 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,7 @@ from .holes import RowMender
 from .live import LiveFrames, refusal
 
 _BACKLOG_IN_MEMORY = 1 << 22
+_BLANK = Packet(0, 0, 0, bytes(4))
 
 
 @dataclass
@@ -41,7 +42,7 @@ class Rows:
     top: int
     #: (n, W) or (n, W, C) integers, as they were coded: a stored scale is in `metadata`, and not undone.
     image: NDArray[Any]
-    #: Of the whole frame.
+    #: Of the whole frame. Until END gives the height, it is what FRAME said: 2**32 - 1 if it is open.
     shape: tuple[int, ...]
     metadata: dict[str, Any]
     #: From salvage: (x, y, width, height) of each area of the frame that is not as it was sent.
@@ -95,9 +96,12 @@ class _FrameDecoder:
 
     Packets wait in a backlog while the header leaves open how to decode them: whether a second layer was sent
     too, or where the frame ends. They also stay there until the first rows are out, in case END lowers the height.
+    If packets say whether they need the height, only those that do wait for END.
     """
 
-    def __init__(self, rules: Rules, index: int, first_layer_only: bool, limits: Limits) -> None:
+    def __init__(
+        self, rules: Rules, index: int, first_layer_only: bool, known_height: bool, limits: Limits
+    ) -> None:
         self.rules, self.ended = rules, False
         self._index, self._first_layer_only, self._limits = index, first_layer_only, limits
         self._header = header = rules.header
@@ -115,8 +119,14 @@ class _FrameDecoder:
         self._last: list[NDArray[Any]] = []
         self._coder: codec.RowDecoder | None = None
         self._backlog: _Backlog | None = _Backlog(limits)
-        #: A packet did not decode before any row was out, which a lower height in END would explain.
-        self._waits_for_end = header.height == OPEN_HEIGHT
+        self._final: _Backlog | None = None
+        self._by_rows = codec.of(header).traits.zoned and not header.view
+        self._marks_final = (
+            self._by_rows and codec.zoned(header.codec).needs_height(header, _BLANK) is not None
+        )
+        #: Rows can go out although END may yet lower the height.
+        self._open_ended = self._marks_final and not known_height and not header.holes
+        self._waits_for_end = header.height == OPEN_HEIGHT and not self._open_ended
 
     @property
     def _layers(self) -> int:
@@ -129,19 +139,23 @@ class _FrameDecoder:
     def _blocks(self, found: Found | None) -> Iterator[NDArray[Any]]:
         """The rows that a data packet completes, or that are left if there is none."""
         header, packets = self._header, [found.packet] if found else []
+        if found and self._marks_final and codec.zoned(header.codec).needs_height(header, packets[0]):
+            self._final = self._final or _Backlog(self._limits)
+            self._final.add(found)
+            return
         if found and self._backlog:
             self._backlog.add(found)
         if self._coder is None:
             if not self._can_decode():
                 return
-            by_rows = codec.of(header).traits.zoned and not header.view
-            self._coder = (codec.zoned(header.codec).row_decoder if by_rows else _WholeFrame)(
+            self._coder = (codec.zoned(header.codec).row_decoder if self._by_rows else _WholeFrame)(
                 header, self._layers
             )
             yield from map(self._coder.push, self._backlog or ())
         else:
             yield from map(self._coder.push, packets)
         if self.ended:
+            yield from map(self._coder.push, self._final or ())
             yield self._coder.finish()
 
     def _follow(self, found: Found) -> None:
@@ -167,13 +181,18 @@ class _FrameDecoder:
     def _take_end(self, start: int) -> None:
         if self._metadata_pieces:
             raise DamageError(f"the pieces of the METADATA before byte {start} are out of order")
-        if self.rules.header != self._header:
-            if self._top:
-                raise DamageError(
-                    f"the END at byte {start} cuts frame {self._index} short after rows of it were given out; "
-                    "salvage=True decodes it"
-                )
-            self._header, self._coder, self._metadata, self._last = self.rules.header, None, None, []
+        if self.rules.header == self._header:
+            return
+        self._header, self._metadata = self.rules.header, None
+        if not self._top:
+            self._coder, self._last = None, []
+        elif self._open_ended and self._top < self._header.height and not self._last:
+            cast(codec.OpenRowDecoder, self._coder).set_height(self._header.height)
+        else:
+            raise DamageError(
+                f"the END at byte {start} cuts frame {self._index} short after rows of it were given out; "
+                "salvage=True decodes it"
+            )
 
     def push(self, found: Found) -> Iterator[Rows]:
         rules, is_data = self.rules, self.rules.is_data(found)
@@ -198,6 +217,7 @@ class _FrameDecoder:
         except DamageError as error:
             if self.ended or not self._backlog or found.mark is None:
                 raise DamageError(f"frame {self._index}, near byte {found.start}: {error}") from error
+            # No row is out yet, and a lower height in END would explain it.
             self._coder, self._waits_for_end, self._last = None, True, []
 
     def _rows(self, blocks: Iterable[NDArray[Any]]) -> Iterator[Rows]:
@@ -231,8 +251,9 @@ class _FrameDecoder:
 class _Strict:
     """Rows of an undamaged stream."""
 
-    def __init__(self, first_layer_only: bool, limits: Limits) -> None:
-        self._first_layer_only, self._limits = first_layer_only, limits
+    def __init__(self, first_layer_only: bool, known_height: bool, limits: Limits) -> None:
+        self._options = first_layer_only, known_height, limits
+        self._limits = limits
         self._parser = PacketParser(limits)
         self._rules: Rules | None = None
         self._frame: _FrameDecoder | None = None
@@ -251,7 +272,7 @@ class _Strict:
             else:
                 self._rules = rules_for(found, self._limits)
             if self._rules.opened:
-                self._frame = _FrameDecoder(self._rules, self._frames, self._first_layer_only, self._limits)
+                self._frame = _FrameDecoder(self._rules, self._frames, *self._options)
 
     def flush(self) -> Iterator[Rows]:
         return iter(())
@@ -303,18 +324,27 @@ class StreamDecoder:
 
     Damage raises `DamageError`, and the decoder is then of no further use. A frame's last rows come only once
     its END has vouched for all of it. If a link carries only the first of two layers, say `layers=1`: else
-    the rows wait until END shows that no second layer is coming. So do the rows of a frame of open height.
+    the rows wait until END shows that no second layer is coming. The rows of a frame of open height come as
+    they can be decoded, unless `known_height` makes them wait so that their `shape` is true.
 
     With `salvage`, packets may be lost, repeated, reordered or damaged. Each frame then comes as one block, as
     soon as it is whole or the next frame has ended, and a damaged one brings a `DamageWarning`.
     """
 
     def __init__(
-        self, *, layers: int | None = None, salvage: bool = False, limits: Limits | None = None
+        self,
+        *,
+        layers: int | None = None,
+        salvage: bool = False,
+        known_height: bool = False,
+        limits: Limits | None = None,
     ) -> None:
         if layers not in (None, 1):
             raise Error(f"layers must be 1, or None for all that the stream holds, not {layers!r}")
-        self._source = (_Salvaging if salvage else _Strict)(layers == 1, checked_limits(limits))
+        limits = checked_limits(limits)
+        self._source = (
+            _Salvaging(layers == 1, limits) if salvage else _Strict(layers == 1, known_height, limits)
+        )
         self._failure: Error | None = None
 
     def push(self, data: Bytes) -> list[Rows]:

@@ -299,7 +299,9 @@ class Assembler:
 
     def _note_identity(self, assembly: Assembly, picture_id: int) -> None:
         last = self._last_id
-        if assembly.picture_id() is None and last is not None:  # Only the low byte is known.
+        if (
+            last is not None and picture_id < 256 <= last + REORDER and assembly.picture_id() is None
+        ):  # Only the low byte is known.
             picture_id = last + (picture_id - last + 128) % 256 - 128
         for gap in self._gaps:
             gap.overtaken += 1

@@ -12,6 +12,7 @@ from .framing import Found, Head
 
 #: About what Python needs to hold a packet, besides its bytes.
 PACKET_OVERHEAD_BYTES = 400
+_FAULT = int(EndFlag.FAULT)
 
 
 @dataclass
@@ -117,7 +118,7 @@ class Assembly(ABC):
             ends=[head.end for head in data],
             optional_heads=[head for head in heads if head.kind >= OPTIONAL],
             layer2=any(packet.of_layer2 for packet in packets),
-            fault=any(head.kind == Kind.END and head.band & EndFlag.FAULT for head in heads),
+            fault=any(head.kind == Kind.END and head.band & _FAULT for head in heads),
             start=self.start,
             end=self.end,
             notes=[note for note, found in findings.items() if found],

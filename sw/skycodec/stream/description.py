@@ -161,7 +161,11 @@ def _unpacked(payload: bytes) -> Header:
 
 def parse_description(payload: bytes | memoryview, version: int | None = None) -> Description:
     """The inverse of `header_payload`, for a payload that nobody has vouched for, in packets of `version`."""
-    payload = bytes(payload)
+    return _described(bytes(payload), version)
+
+
+@lru_cache(maxsize=64)
+def _described(payload: bytes, version: int | None) -> Description:
     if payload and payload[0] not in VERSIONS:
         raise Error(
             f"the stream has format version {payload[0]}, and this release reads up to version {LATEST_VERSION}"

@@ -37,6 +37,7 @@ SMALLEST_PACKET = HEAD_BYTES + 4 + CRC_BYTES
 #: Codec `twolayer` writes a JPEG file, with a stream inside.
 JPEG_START = b"\xff\xd8\xff"
 _TWO_WORDS = struct.Struct("<II")
+_END, _LAYER2 = int(Kind.END), int(EndFlag.LAYER2)
 _ZERO_UNIT = bytes(UNIT_BYTES)
 
 
@@ -152,7 +153,7 @@ class Found(NamedTuple):
     @property
     def of_layer2(self) -> bool:
         """Whether it is data of the second layer, or that layer's END."""
-        return bool(self.band & EndFlag.LAYER2.value) if self.kind == Kind.END else is_layer2(self.kind)
+        return bool(self.band & _LAYER2) if self.kind == _END else is_layer2(self.kind)
 
 
 def _crc_error(raw: bytes | memoryview, start: int) -> DamageError:
