@@ -60,6 +60,15 @@ def is_honest(frame, pictures):
     return any(p.shape == frame.image.shape and np.array_equal(p[kept], frame.image[kept]) for p in pictures)
 
 
+@dataclasses.dataclass(repr=False)
+class Sent:
+    first: list
+    second: list
+    foreign: list
+    #: For each of the VIEWS, the pictures that a frame may show.
+    clean: list
+
+
 @pytest.fixture(scope="module", params=MODES)
 def sent(request):
     """A sequence of two frames, and a third picture that was encoded apart and so has the first one's identity."""
@@ -70,7 +79,7 @@ def sent(request):
     ]
     layers = [None, 1] if request.param == "layered" else [None]
     clean = [[skycodec.decode(data, layers=n, **view) for data in frames for n in layers] for view in VIEWS]
-    return [list(skycodec.packets(data)) for data in frames], clean
+    return Sent(*(list(skycodec.packets(data)) for data in frames), clean)
 
 
 @settings(max_examples=40)
@@ -78,7 +87,7 @@ def sent(request):
 def test_no_loss_reordering_repeat_or_foreign_packet_gives_a_wrong_pixel_unreported(
     sent, rng, loss, shuffled, view
 ):
-    (first, second, foreign), clean = sent
+    first, second, foreign, clean = sent.first, sent.second, sent.foreign, sent.clean
     arrival = [packet for packet in first + second if rng.random() >= loss] or first
     for extra in rng.choices(arrival, k=rng.randrange(4)) + rng.choices(foreign, k=rng.randrange(4)):
         arrival.insert(rng.randint(0, len(arrival)), extra)
@@ -98,8 +107,7 @@ def test_no_loss_reordering_repeat_or_foreign_packet_gives_a_wrong_pixel_unrepor
 
 
 def test_two_receptions_that_each_lack_other_packets_merge_to_the_exact_stream(sent):
-    (first, second, _), _ = sent
-    everything = first + second
+    everything = sent.first + sent.second
     receptions = [b"".join(everything[0::2]), b"".join(reversed(everything[1::2]))]
     assert skycodec.merge(receptions) == skycodec.merge(receptions[::-1]) == b"".join(everything)
 

@@ -115,7 +115,11 @@ def _frames(assemblies: list[Assembly], size: int) -> list[tuple[Assembly, Frame
     """Those that make a frame. The packets of the others are reported with a neighbour."""
     cause: Error = DamageError(f"there is no intact skycodec packet in these {size} bytes")
     frames: list[tuple[Assembly, Frame]] = []
-    with_data = {assembly.number for assembly in assemblies if assembly.has_data}
+    with_data = {
+        assembly.number
+        for assembly in assemblies
+        if assembly.has_data and (assembly.opened or assembly.closed)
+    }
     largest = max(assemblies, key=lambda assembly: assembly.held, default=None)
     unusable = 0
     for assembly in assemblies:
