@@ -181,14 +181,15 @@ def test_no_datagram_is_lost_while_no_thread_of_the_receiver_can_run():
 
 
 def test_a_receiver_that_is_behind_keeps_packets_and_counts_what_it_drops(sent, tmp_path):
-    with Feed(ANY_PORT, backlog=60_000) as feed:
+    half = sum(len(packet) for packets in sent.values() for packet in packets) // 2
+    with Feed(ANY_PORT, backlog=half) as feed:
         total = 0
         for packets in sent.values():
             total += send(packets, feed.name)[1]
             until(lambda total=total: feed.meter.total == total)
         feed.stop()
         totals = Receiver(feed, Folder(tmp_path)).run()
-    assert 0 < totals.dropped_bytes <= total - 40_000
+    assert 0.2 * total < totals.dropped_bytes < 0.6 * total
     first = log(tmp_path)[0]
     assert (first["state"], first["notes"]) == ("undecoded", ["the receiver is behind the link"])
     assert (tmp_path / first["packets"]).read_bytes() == b"".join(sent[FIRST])

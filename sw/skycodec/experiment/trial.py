@@ -17,11 +17,14 @@ import numpy as np
 import skycodec
 from skycodec import metrics
 from skycodec.arguments import choice, positive
+from skycodec.codec import ZONED, zoned
 from skycodec.compare.study import checked_image
 from skycodec.encoding import model_check
 from skycodec.peers import PEERS
 from skycodec.runtime import executors
-from skycodec_model.errors import Error
+from skycodec_model import stream
+from skycodec_model.errors import DamageError, Error
+from skycodec_model.header import OPTIONAL
 
 from . import baseline as baselines
 from .baseline import Baseline
@@ -183,7 +186,16 @@ def _by_model(image: Image, step: float | None, size: int, options: dict[str, An
                     break
                 tried[step] = encode(step=step)
             step, data = min(tried.items(), key=lambda trial: abs(len(trial[1]) - size))
-        return step, data, skycodec.decode(data, engine="model")
+        return step, data, _decoded(data).reshape(image.shape)
+
+
+def _decoded(data: bytes) -> Image:
+    try:
+        return skycodec.decode(data, engine="model")
+    except DamageError:  # An edit may have made lossless coding inexact, and the report is to say by how much.
+        ((header, packets),) = stream.read_frames(data)
+        coded = [packet for packet in packets if packet.kind < OPTIONAL]
+        return zoned(header.codec).decode_by_model(header, coded, header.full_view)
 
 
 def _by_peer(image: Image, rates: Iterable[float | None]) -> tuple[dict[float | None, Coded], str]:
@@ -225,7 +237,9 @@ def _all(pool: Executor, jobs: dict[Any, Callable[[], Any]], progress: bool) -> 
 def _measure(found: Experiment, name: str, options: dict[str, Any], pool: Executor, progress: bool) -> None:
     """Add one image's results."""
     image = found.images[name]
-    targets: list[float | None] = [*found.rates, None] if options["codec"] == "slcc" else [*found.rates]
+    targets: list[float | None] = [*found.rates]
+    if zoned(options["codec"]).traits.default_step is None:  # It can be lossless.
+        targets.append(None)
     theirs: list[Coded] = found.baseline.call("code", image, targets, options)
     jobs: dict[Any, Callable[[], Any]] = {PEER: partial(_by_peer, image, targets)}
     for target, (step, data, _) in zip(targets, theirs, strict=True):
@@ -267,7 +281,7 @@ def run(
     are kept at `show_bpp`, by default the middle rate. `bits` gives an image's significant bits, and `options`
     are further keywords of `encode`. Without a `pool` the model runs in this process, so patches of it count.
     """
-    choice("codec", codec, ("slcc", "dct"))
+    choice("codec", codec, ZONED)
     wanted = sorted({positive("bpp", rate) for rate in rates})
     if not images or len(wanted) < 2:
         raise Error("an experiment needs at least one image, and two rates to make a curve")
