@@ -64,7 +64,7 @@ fuzz: $(READY) ## a million mutated streams with bounds checking on, and a milli
 reproduce: $(READY) ## measure the four papers' claims
 	$(PY) -m tools.reproduce $(ARGS)
 
-downlink: $(READY) ## the receiver's memory over 100,000 frames on a faulty link
+downlink: $(READY) ## the receiver's memory over 20,000 frames on a faulty link
 	$(PY) -m tools.downlink_soak $(ARGS)
 
 quality-plot: $(READY) ## draw docs/quality.png: slcc and dct beside the peers

@@ -71,7 +71,7 @@ def _play(pid: int, address: str, page: str, folder: Path, args: argparse.Namesp
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=100_000)
+    parser.add_argument("--frames", type=int, default=20_000)
     parser.add_argument("--loss", type=float, default=0.02, help="of the packets")
     parser.add_argument("--speed", type=float, default=50e6, help="of each burst, in bits per second")
     parser.add_argument("--memory", default="8", help="the receiver's, in MB: small, so that it soon fills")

@@ -121,7 +121,7 @@ def draw(levels: NDArray[Any], gains: dict[str, NDArray[Any]], pictures: int, pa
         absolute.set_title(f"Mean PSNR of {pictures} gray 16-bit sensor pictures, dB", loc="left")
         relative.set_title("The same, less JPEG 2000 (OpenJPEG, 9/7), dB", loc="left")
         relative.set_ylim(max(relative.get_ylim()[0], _LOWEST_GAP), 0.4 + np.nanmax(list(gains.values())))
-        absolute.legend(frameon=False)
+        absolute.legend(edgecolor="none", framealpha=1)
         with atomic_path(path) as temporary:
             figure.savefig(temporary, dpi=110)
 
