@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices rate-tuning channel downlink quality-plot wheel lowest clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices rate-tuning channel downlink quality-plot wheel lowest holes clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -44,6 +44,9 @@ rates: $(READY) ## accuracy and cost of rate control
 quality: $(READY) ## quality and lossless size of slcc beside OpenJPEG
 	$(PY) -m tools.quality $(ARGS)
 	$(PY) -m tools.slcc_gap
+
+holes: $(READY) ## what exact nodata costs and gains
+	$(PY) -m tools.holes $(ARGS)
 
 synth: $(READY) ## place and route the cores for the ECP5-85k
 	$(PY) -m tools.synth $(ARGS)

@@ -72,7 +72,12 @@ def test_ignored_files_are_named_and_overviews_and_masks_are_no_pictures(capsys)
     Path("flight/day 3").symlink_to("day 2")
     assert main(["encode", "flight", "out", "--no-progress"]) == 0
     said = [line.split(": ")[2] for line in capsys.readouterr().err.splitlines() if ": ignored: " in line]
-    assert said == [".hidden.tif", "a.tif.msk", "a.tif.ovr", "day 3/"]
+    assert said == [
+        ".hidden.tif",
+        "a.tif.ovr",
+        "day 3/",
+        "a.tif.msk, other than as the sidecar of its picture",
+    ]
     assert len(list(Path("out").rglob("*.sky"))) == len(PICTURES)
 
 

@@ -6,9 +6,10 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+from ..files.formats import READ_SIDECARS
 from ..runtime import executors
 from . import Result, UsageError, say
-from .folder_run import Convert, convert_folder
+from .folder_run import Convert, Report, convert_folder
 
 #: Of the files that were ignored.
 _MOST_NAMED = 50
@@ -34,6 +35,23 @@ def given(args: argparse.Namespace) -> bool:
     return True
 
 
+def _ignored(report: Report) -> list[str]:
+    """The names of the ignored files, with the sidecars of pictures last: those are no loss."""
+    pictures = {str(Path(name).with_suffix("")).lower() for name in (*report.done, *report.skipped)}
+    pictures |= {name.lower() for name in (*report.done, *report.skipped)}
+    others, sidecars = [], []
+    for name in report.ignored:
+        if any(
+            name.lower().removesuffix(end) in pictures for end in READ_SIDECARS if name.lower().endswith(end)
+        ):
+            sidecars.append(f"{name}, other than as the sidecar of its picture")
+        else:
+            others.append(name)
+    lines = others + sidecars
+    more = [f"{len(lines) - _MOST_NAMED} more, which --json lists"] * (len(lines) > _MOST_NAMED)
+    return lines[:_MOST_NAMED] + more
+
+
 def run(args: argparse.Namespace, convert: Convert, suffix: str, wanted: Callable[[Path], bool]) -> Result:
     with executors.executor(args.jobs, args.scheduler) as pool:
         report = convert_folder(
@@ -50,10 +68,8 @@ def run(args: argparse.Namespace, convert: Convert, suffix: str, wanted: Callabl
     for name, outcome in report.done.items():
         for text in outcome.get("warnings", ()):
             say("warning", f"{name}: {text}")
-    for name in report.ignored[:_MOST_NAMED]:
-        say("ignored", name)
-    if len(report.ignored) > _MOST_NAMED:
-        say("ignored", f"{len(report.ignored) - _MOST_NAMED} more, which --json lists")
+    for line in _ignored(report):
+        say("ignored", line)
     for name, cause in report.failed.items():
         say("error", f"{name}: {cause}")
     data = dataclasses.asdict(report)

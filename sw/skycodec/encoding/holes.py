@@ -23,8 +23,8 @@ from ..holes.rules import Rules
 from ..stream.metadata import metadata_packet, mosaic_size
 from .options import Options
 
-#: A picture is taken to need this much whatever its rate: bytes for its framing, and bits for each sample.
-_LEAST_BYTES, _LEAST_BITS = 160, 1 / 64
+#: No codec needs more for a flat picture: bytes for its framing, and bits for each sample.
+_FLAT_BYTES, _FLAT_BITS = 400, 1 / 20
 #: With the most padding.
 _PACKET_FRAMING = 23
 #: Few, so that the search for binary alpha stops early.
@@ -34,7 +34,7 @@ _PROBE_LINES = 64
 class HolesTooLargeError(Error):
     """The exact samples leave no room for the picture."""
 
-    #: What they and the framing take, in bits per pixel.
+    #: A rate that has room for them and for a flat picture.
     bpp = 0.0
 
 
@@ -123,22 +123,22 @@ def _share_the_rate(options: Options, shape: tuple[int, ...], measured: int) -> 
     if not options.bpp or measured == samples:
         return
     metadata = metadata_packet(options.metadata)
-    others = _LEAST_BYTES + (len(metadata.payload) if metadata else 0) + samples * _LEAST_BITS / 8
-    target, least = math.floor(min(options.bpp, 2**20) * pixels / 8), 8 * (size + others) / pixels
-    if options.bpp >= least or (measured and size < others):
-        return
-    cause = f"take {size} of the {target} bytes that the rate allows"
-    if measured:
+    flat = _FLAT_BYTES + (len(metadata.payload) if metadata else 0) + samples * _FLAT_BITS / 8
+    target, enough = math.floor(min(options.bpp, 2**20) * pixels / 8), 8 * (size + flat) / pixels
+    cause = f"take {size} bytes, and the rate allows {target} for the whole frame"
+    if measured and size > max(target - flat, target / 2):
         error = HolesTooLargeError(
             f"the holes and flags are kept exact, and {cause}: raise the rate, or have them coded like "
             'measurements with nodata="none" or labels="none"'
         )
-        error.bpp = least
+        error.bpp = enough
         raise error
-    warnings.warn(
-        f"the frame exceeds its rate: all its samples are flags, classes or holes, and {cause}", stacklevel=7
-    )
-    options.bpp += least
+    if not measured and options.bpp < enough:
+        warnings.warn(
+            f"the rate may be exceeded by a frame of nothing but flags, classes or holes: they {cause}",
+            stacklevel=7,
+        )
+        options.bpp = enough
 
 
 def separate_page(page: files.Page, options: Options) -> tuple[files.Page, Options]:

@@ -25,8 +25,23 @@ SUFFIXES = {
 WRITE_FORMATS = tuple(dict.fromkeys(SUFFIXES.values()))
 #: The formats whose samples begin at the first byte, so that their content cannot be recognised.
 HEADERLESS = ("raw", "envi")
-#: Files that belong to a picture. Overviews and masks are TIFF inside, and yet no pictures of their own.
-SIDECARS = (".ovr", ".msk", ".rrd", ".aux", ".aux.xml", ".hdr", ".prj", ".rpb", "_rpc.txt", ".tfw", ".wld")
+#: Files that are read with the picture that they are named after. A mask is TIFF inside, and yet no picture.
+READ_SIDECARS = (
+    ".msk",
+    ".aux.xml",
+    ".hdr",
+    ".prj",
+    ".rpb",
+    "_rpc.txt",
+    ".wld",
+    ".tfw",
+    ".tifw",
+    ".pgw",
+    ".jgw",
+    ".j2w",
+)
+#: With overviews, which are left out.
+SIDECARS = (*READ_SIDECARS, ".ovr", ".rrd", ".aux")
 #: What messages call each format.
 NAMES = {
     "tiff": "TIFF",

@@ -13,7 +13,7 @@ from .rules import Strip
 _ROWS_ABOVE, _ROWS_BELOW = 4, 32
 #: A lossy codec pays least for a slope that spans the whole hole. An exact one pays about a bit a sample for any
 #: slope, so its filling turns flat within a few pixels.
-_LOSSY_LEVELS, _EXACT_LEVELS = 32, 2
+_LOSSY_LEVELS, _EXACT_LEVELS = 32, 3
 
 
 class Filler:

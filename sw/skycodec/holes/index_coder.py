@@ -76,14 +76,14 @@ def _walk(plane: Any, indices: int, depth: int, state: Any, data: Any, counts: A
         for span in range(len(repeats)):
             start = _MARGIN + span * _SPAN
             stop = min(start + _SPAN, end)
-            same = True
-            for x in range(start, stop):
-                same &= plane[y, x] == plane[y - 1, x]
+            here, higher, same = plane[y, start:stop], plane[y - 1, start:stop], True
+            for x in range(len(here)):
+                same &= here[x] == higher[x]
             repeated = _decide(state, data, counts, _SPAN_CONTEXTS + 2 * repeated + repeats[span], same)
             repeats[span] = repeated
             if repeated:
-                for x in range(start, stop):
-                    plane[y, x] = plane[y - 1, x]
+                for x in range(len(here)):
+                    here[x] = higher[x]
                 continue
             for x in range(start, stop):
                 index, left = np.int64(plane[y, x]), np.int64(plane[y, x - 1])

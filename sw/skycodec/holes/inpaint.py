@@ -7,44 +7,35 @@ from numpy.typing import NDArray
 
 from skycodec.runtime.jit import kernel
 
-#: Passes of averaging at each scale. They take the kinks out of the interpolation.
-_SWEEPS = 2
-
 
 @kernel(_nrt=False)
-def _pull(values: Any, known: Any, coarse: Any, coarse_known: Any) -> None:
-    """Each coarse sample becomes the mean of the known ones among its 2x2."""
-    height, width = values.shape
-    for y in range(coarse.shape[0]):
+def _pull(values: Any, known: Any, coarse: Any, coarse_known: Any, sums: Any, counts: Any) -> None:
+    """Each coarse sample becomes the mean of the known ones among its 2x2. `sums` and `counts` hold two rows'."""
+    for y in range(len(coarse)):
+        sums[:], counts[:] = 0, 0
+        for row in range(2 * y, min(2 * y + 2, len(values))):
+            for x in range(values.shape[1]):
+                sums[x] += values[row, x] * known[row, x]
+                counts[x] += known[row, x]
         for x in range(coarse.shape[1]):
-            total, count = 0.0, 0
-            for row in range(2 * y, min(2 * y + 2, height)):
-                for column in range(2 * x, min(2 * x + 2, width)):
-                    if known[row, column]:
-                        total, count = total + values[row, column], count + 1
-            coarse[y, x], coarse_known[y, x] = total / max(count, 1), count > 0
+            count = counts[2 * x] + counts[2 * x + 1]
+            coarse[y, x], coarse_known[y, x] = (sums[2 * x] + sums[2 * x + 1]) / max(count, 1), count > 0
 
 
 @kernel(_nrt=False)
-def _push(values: Any, known: Any, coarse: Any) -> None:
-    """Interpolate the unknown samples from the coarse ones, then move each to the mean of its neighbours."""
-    height, width = values.shape
+def _push(values: Any, known: Any, coarse: Any, line: Any) -> None:
+    """Interpolate the unknown samples from the coarse ones. `line` holds a coarse row, and one more at each end."""
+    (height, width), half = values.shape, coarse.shape[1]
     for y in range(height):
-        near = y >> 1
-        far = min(max(near + 2 * (y & 1) - 1, 0), coarse.shape[0] - 1)
+        near = coarse[y >> 1]
+        far = coarse[min(max((y >> 1) + 2 * (y & 1) - 1, 0), len(coarse) - 1)]
+        row, fixed = values[y], known[y]
+        for x in range(half):
+            line[x + 1] = (3 * near[x] + far[x]) / 4
+        line[0], line[half + 1] = line[1], line[half]
         for x in range(width):
-            if not known[y, x]:
-                own = x >> 1
-                beside = min(max(own + 2 * (x & 1) - 1, 0), coarse.shape[1] - 1)
-                total = 9 * coarse[near, own] + 3 * (coarse[near, beside] + coarse[far, own])
-                values[y, x] = (total + coarse[far, beside]) / 16
-    for _ in range(_SWEEPS):
-        for y in range(height):
-            up, down = max(y - 1, 0), min(y + 1, height - 1)
-            for x in range(width):
-                if not known[y, x]:
-                    others = values[up, x] + values[down, x] + values[y, min(x + 1, width - 1)]
-                    values[y, x] = (others + values[y, max(x - 1, 0)]) / 4
+            if not fixed[x]:
+                row[x] = (3 * line[(x >> 1) + 1] + line[(x >> 1) + 2 * (x & 1)]) / 4
 
 
 def inpaint(values: NDArray[np.float64], known: NDArray[np.bool_], levels: int, background: float) -> None:
@@ -55,7 +46,7 @@ def inpaint(values: NDArray[np.float64], known: NDArray[np.bool_], levels: int, 
         return
     shape = (-(-values.shape[0] // 2), -(-values.shape[1] // 2))
     coarse, coarse_known = np.empty(shape), np.empty(shape, np.bool_)
-    _pull(values, known, coarse, coarse_known)
+    _pull(values, known, coarse, coarse_known, *np.empty((2, 2 * shape[1])))
     if not coarse_known.all():
         inpaint(coarse, coarse_known, levels - 1, background)
-    _push(values, known, coarse)
+    _push(values, known, coarse, np.empty(shape[1] + 2))

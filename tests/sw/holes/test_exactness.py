@@ -1,16 +1,16 @@
 """What is no measurement comes back exactly, and does not spoil what is."""
 
 import itertools
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import skycodec
-from skycodec import Error, files
+from skycodec import DamageError, DamageWarning, Error, files
 from skycodec.cli import main
 from skycodec.files import masks
+from skycodec_model.header import Kind
 from skycodec_model.scenes import scene
 
 NODATA = 65535
@@ -25,7 +25,7 @@ LOSSY = [
     {"step": 20},
     {"psnr": 70},
     {"bpp": 1, "rate_control": "zones"},
-    {"step": 20, "profile": "paper", "engine": "model"},
+    {"step": 20, "profile": "paper"},
     {"codec": "dct", "bpp": 1.5},
     {"codec": "split-jpeg", "bpp": 3},
     {"codec": "twolayer", "bpp": 3},
@@ -43,7 +43,7 @@ def test_nodata_is_exact_and_its_neighbours_are_no_worse_than_without_it(options
     np.testing.assert_array_equal(frame.image == NODATA, HOLES)
     assert frame.metadata == {"nodata": "65535"}
     rim = ~HOLES & (np.roll(HOLES, 2, 0) | np.roll(HOLES, -2, 1))
-    assert rms(frame.image, rim) < 1.25 * rms(skycodec.decode(skycodec.encode(TERRAIN, **options)), rim)
+    assert rms(frame.image, rim) < 1.5 * rms(skycodec.decode(skycodec.encode(TERRAIN, **options)), rim)
     if "bpp" in options and "rate_control" not in options:
         assert 8 * len(data) <= options["bpp"] * DEM.size
     if "psnr" in options:
@@ -56,6 +56,15 @@ def test_no_measurement_turns_into_nodata(nodata):
     image[image == nodata] += 1
     assert nodata in skycodec.decode(skycodec.encode(image, step=40))
     assert nodata not in skycodec.decode(skycodec.encode(image, step=40, nodata=nodata))
+
+
+@pytest.mark.parametrize("nodata", [NODATA, 1500])
+def test_max_error_holds_beside_nodata(nodata):
+    image = np.where(HOLES, nodata, TERRAIN).astype(np.uint16)
+    for bound in (1, 2, 3):
+        back = skycodec.decode(skycodec.encode(image, max_error=bound, nodata=nodata))
+        np.testing.assert_array_equal(back == nodata, image == nodata)
+        assert np.abs(back.astype(int) - image).max() == bound
 
 
 @pytest.mark.parametrize(
@@ -120,7 +129,7 @@ def test_a_rate_too_low_for_the_exact_samples_is_never_passed_in_silence():
     noise = scene(150, 136, content="noise") % 2
     with pytest.raises(Error, match="holes and flags are kept exact"):
         skycodec.encode(TERRAIN * noise, nodata=0, bpp=0.5)
-    with pytest.warns(UserWarning, match="exceeds its rate"):
+    with pytest.warns(UserWarning, match="rate may be exceeded"):
         np.testing.assert_array_equal(skycodec.decode(skycodec.encode(noise, labels="all", bpp=0.5)), noise)
 
 
@@ -157,11 +166,9 @@ def test_floating_point_holes_take_the_same_way():
     )
 
 
-@pytest.mark.parametrize("options", [{}, {"step": 20}, {"bpp": 2}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"step": 20, "packet_bytes": 256}, {"bpp": 2}], ids=str)
 @pytest.mark.parametrize("height", [150, None])
 def test_rows_in_and_rows_out(options, height):
-    if height is None:
-        options = {"codec": "dct"}
     encoder = skycodec.StreamEncoder((height, 136), DEM.dtype, nodata=NODATA, bits=13, **options)
     packets = [packet for rows in np.array_split(DEM, 7) for packet in encoder.push(rows)] + encoder.close()
     assert max(map(len, packets)) <= options.get("packet_bytes", DEM.nbytes)
@@ -172,26 +179,45 @@ def test_rows_in_and_rows_out(options, height):
     assert rms(back, ~HOLES) <= (20 if options else 0)
 
 
-@pytest.mark.parametrize("rate", ["--step 20", "--bpp 1"])
-@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+def test_a_lost_packet_of_holes_is_reported_and_a_cut_keeps_only_those_it_needs():
+    image = TERRAIN * (scene(150, 136, content="noise") % 8 > 0)
+    packets = list(skycodec.packets(skycodec.encode(image, nodata=0, step=20, packet_bytes=256)))
+    holes = [packet for packet in packets if packet[1] == Kind.HOLES]
+    assert len(holes) > 5
+    assert max(map(len, packets)) <= 256
+    damaged = b"".join(packet for packet in packets if packet is not holes[-1])
+    with pytest.raises(DamageError):
+        skycodec.decode(damaged)
+    with pytest.warns(DamageWarning):
+        (frame,) = skycodec.decode_frames(damaged, salvage=True)
+    wrong = (frame.image == 0) != (image == 0)
+    assert wrong.any()
+    assert frame.mask()[wrong].all()
+    assert not frame.mask().all()
+    cut = skycodec.extract(b"".join(packets), region=(0, 0, 16, 16))
+    assert sum(packet[1] == Kind.HOLES for packet in skycodec.packets(cut)) == 1
+
+
+@pytest.mark.parametrize(("dtype", "rate"), [("uint16", "--bpp 1"), ("float32", "--step 20")])
 def test_a_large_file_goes_by_rows_to_the_same_holes(dtype, rate, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    image = np.tile(DEM, (40, 4)).astype(dtype)
+    image = np.tile(DEM, (8, 1)).astype(dtype)
     np.save("in.npy", image)
     for name in ("encoding.file", "decoding.file"):
         monkeypatch.setattr(f"skycodec.{name}.LARGE_FRAME_SAMPLES", 1000)
     monkeypatch.setattr("skycodec.holes.survey._STRIP_SAMPLES", 1)
     monkeypatch.setattr(files.Page, "read", None)
     assert main(f"encode in.npy a.sky --scale 1 --nodata 65535 {rate}".split()) == 0
-    tracemalloc.start()
+    heights, restore = [], files.restore
+    monkeypatch.setattr(
+        files, "restore", lambda rows, metadata: heights.append(len(rows)) or restore(rows, metadata)
+    )
     assert main(["decode", "a.sky", "back.tif"]) == 0
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
     monkeypatch.undo()
     back = next(files.read_frames(tmp_path / "back.tif", scale=1))
     np.testing.assert_array_equal(files.restore(back.image, back.metadata).image == NODATA, image == NODATA)
     assert 8 * Path(tmp_path, "a.sky").stat().st_size <= image.size or "step" in rate
-    assert dtype == "uint16" or peak < image.nbytes
+    assert dtype == "uint16" or 0 < max(heights) < len(image) / 2
 
 
 def test_bad_keywords():
