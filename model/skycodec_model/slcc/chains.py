@@ -130,7 +130,7 @@ def latency(shape: Geometry) -> int:
 
 def belongs(shape: Geometry, packet: Packet, layers: int) -> bool:
     """Whether a data packet's head names one of the frame's chains."""
-    kind = packet.kind & ~RECODED
+    kind = packet.kind & ~RECODED if shape.is_cut else packet.kind
     known = kind == Kind.SLCC_LAYER1 or (kind == Kind.SLCC_LAYER2 and layers == 2)
     return known and packet.band < shape.bands and packet.band % shape.group_bands == 0
 

@@ -46,24 +46,24 @@ class Grid:
     #: The picture line that completes stripe 0, in a frame of unlimited height.
     first_due: int
 
-    @property
+    @cached_property
     def subbands(self) -> int:
         return 3 if self.resolution else 1
 
-    @property
+    @cached_property
     def columns(self) -> int:
         """Blocks in a stripe."""
         return -(-self.width // self.block_width)
 
-    @property
+    @cached_property
     def stripes(self) -> int:
         return -(-self.height // self.block_height)
 
-    @property
+    @cached_property
     def blocks(self) -> int:
         return self.columns * self.stripes
 
-    @property
+    @cached_property
     def period(self) -> int:
         """Picture lines per stripe."""
         return self.block_height << self.level
@@ -120,6 +120,8 @@ class Geometry:
     #: Bands that share packets, and LL stripes after which an encoder ends every packet.
     group_bands: int = 1
     segment_stripes: int = 1
+    #: `extract` has cut the frame to a view.
+    is_cut: bool = False
 
     def size(self, level: int) -> tuple[int, int]:
         """Width and height of every subband of a level; level 0 is the picture."""

@@ -276,6 +276,7 @@ def _chain_fields(header: Header) -> dict[str, Any]:
     body_bytes = min(header.max_payload_bytes - chains.TRAILER_BYTES, chains.MAX_SLICE_BYTES)
     return {
         "chained": True,
+        "is_cut": header.view is not None,
         "progressive": bool(data[3] & Tool.PROGRESSIVE),
         "group_bands": 1 if data[3] & Tool.BANDS_APART else chains.GROUP_BANDS,
         "levels": data[1] & 0x0F,

@@ -164,6 +164,9 @@ class ZonedCodec(PacketCodec, Protocol):
         """For a frame of open height whose END is lost: the height to decode it at, and how many of those rows
         do not depend on the true one."""
 
+    def cut(self, header: Header, packets: list[Packet], view: View) -> list[Packet]:
+        """The packets that `select` chose for a view, without anything in them that it does not need."""
+
     def pack(self, header: Header, packet: Packet) -> Packet:
         """What `encode` writes for a packet that the core emitted."""
 

@@ -56,6 +56,9 @@ class Dct:
         zones = max((packet.position + 1 for packet in packets), default=0)
         return zones * header.zone_lines, (zones - 1) * header.zone_lines
 
+    def cut(self, header: Header, packets: list[Packet], view: View) -> list[Packet]:
+        return packets
+
     def pack(self, header: Header, packet: Packet) -> Packet:
         from ..dct import pack
 

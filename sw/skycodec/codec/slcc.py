@@ -64,6 +64,13 @@ class Slcc:
         lines = -(-blocks // finest.columns) * finest.period
         return lines, lines - coarsest.period - coarsest.first_due
 
+    def cut(self, header: Header, packets: list[Packet], view: View) -> list[Packet]:
+        if not parameters.layout(header).chained:
+            return packets
+        from ..slcc.chains.recode import recode
+
+        return recode(header, packets, view)
+
     def pack(self, header: Header, packet: Packet) -> Packet:
         return packet
 

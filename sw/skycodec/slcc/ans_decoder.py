@@ -244,11 +244,20 @@ def _decode_slots(
 
 @kernel
 def decode(
-    data: Any, packets: Any, track: Track, entries: Any, actions: Any, top: int, left: int, rows: Any
+    data: Any,
+    packets: Any,
+    track: Track,
+    entries: Any,
+    actions: Any,
+    top: int,
+    left: int,
+    rows: Any,
+    codes: Any = None,
 ) -> int:
     """Decode packets, each given as its payload's start and end in `data` and its first block.
 
-    `actions` and `rows` start at stripe `top` and block column `left`. Returns the first invalid packet, or -1.
+    `actions` and `rows` start at stripe `top` and block column `left`. So does `codes`, which gets the step code of
+    each block that is written. Returns the first invalid packet, or -1.
     """
     flat, pitch = rows.reshape(-1), rows.shape[2]
     span = track.block_width * track.block_height // 2 + 24
@@ -272,6 +281,8 @@ def decode(
             if position < start:
                 return number
             todo = action(actions, stripe - top, column - left)
+            if codes is not None and todo != SKIP and todo != ADD:
+                codes[stripe - top, column - left] = code
             for subband in range(track.subbands if todo != SKIP else 0):
                 at, own = (
                     2 * subband * span,

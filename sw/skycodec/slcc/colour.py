@@ -12,6 +12,7 @@ from skycodec_model.slcc.parameters import layout
 from skycodec_model.slcc.steps import RECIPROCAL_MAX_BITS
 
 from ..runtime.jit import inline, kernel
+from ..runtime.simd import convert, load, maximum, minimum, store
 from .bands import lift, program
 
 _NONE, _RCT, _YCOCG = range(3)
@@ -48,10 +49,11 @@ def _forward(rows: Any, planes: Any, transform: int, shift: int, centre: int, fr
     width = rows.shape[1] // bands
     for y in range(len(rows)):
         row = rows[y]
-        if bands == 1:
-            only = planes[0, y]
-            for x in range(width):
-                only[x] = _centred(planes, row[x], shift, centre, fraction)
+        if bands == 1 and width >= 16:
+            for start in range(0, width, 16):
+                x = min(start, width - 16)
+                values = convert(load(rows, y * width + x, 16), planes) >> shift
+                store(planes, y * planes.shape[2] + x, (values - centre) << fraction)
         elif transform == _NONE:
             for start in range(0, width, _RUN):
                 for band in range(bands):
@@ -73,10 +75,10 @@ def _forward(rows: Any, planes: Any, transform: int, shift: int, centre: int, fr
 
 def forward(rows: NDArray[Any], header: Header, planes: NDArray[Any]) -> None:
     """Write (n, W, C) samples to the first rows and columns of (C, rows, stride) planes."""
-    flat = rows.reshape(len(rows), -1).view()
+    flat = np.ascontiguousarray(rows).reshape(len(rows), -1).view()
     flat.flags.writeable = False  # One compiled version then serves read-only arrays too.
     _forward(flat, planes, *_settings(header))
-    if layout(header).band_section:
+    if header.bands > 1 and layout(header).band_section:
         lift(planes, len(rows), 0, rows.shape[1], _program(header, range(header.bands), False))
 
 
@@ -95,10 +97,13 @@ def _inverse(
     width = rows.shape[1] // bands
     for y in range(len(rows)):
         row = rows[y]
-        if bands == 1:
-            only = planes[0, y, left:]
-            for x in range(width):
-                row[x] = _sample(planes, only[x], half, shift, centre, fraction)
+        if bands == 1 and width >= 16:
+            for start in range(0, width, 16):
+                x = min(start, width - 16)
+                values = (
+                    load(planes, y * planes.shape[2] + left + x, 16) + ((1 << fraction) >> 1)
+                ) >> fraction
+                store(rows, y * width + x, (minimum(maximum(values, -half), half - 1) + centre) << shift)
         elif transform == _NONE:
             for start in range(0, width, _RUN):
                 for band in range(bands):
@@ -125,7 +130,7 @@ def inverse(
 
     `coded` names the planes' bands, if they are not all of the frame's.
     """
-    if layout(header).band_section:
+    if header.bands > 1 and layout(header).band_section:
         steps = _program(header, tuple(coded or range(header.bands)), True)
         lift(planes, len(rows), left, left + rows.shape[1], steps)
     _inverse(

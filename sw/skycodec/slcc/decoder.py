@@ -72,21 +72,34 @@ class _Pyramid:
         self._schedule: Schedule[None] = Schedule()
 
     def pixels(self) -> NDArray[Any]:
+        image = result((*self._view.shape[:2], len(self._bands)), self._header.dtype)
+
+        def finish(planes: NDArray[Any], left: int, rows: slice) -> None:
+            colour.inverse(planes, left, self._header, image[rows], self._bands)
+
+        self._run(finish)
+        return image
+
+    def planes(self) -> NDArray[Any]:
+        height, width, _ = self._view.shape
+        out = np.empty((len(self._bands), height, width), colour.coefficient_type(self._header))
+        self._run(partial(chained.copy_planes, out))
+        return out
+
+    def _run(self, finish: chained.Finish) -> None:
         shape, windows = self._index.shape, self._windows
         lows = [self._index.coefficients(band, shape.grids[0], windows[0]) for band in self._bands]
         ll = Planes(
             np.concatenate([rows for rows, _ in lows]), windows[0][1], lows[0][1], Stage(self._schedule)
         )
-        image = result((*self._view.shape[:2], len(self._bands)), self._header.dtype)
         if len(windows) == 1:
             top, left = divmod(ll.at, ll.values.shape[2])
-            colour.inverse(np.ascontiguousarray(ll.values[:, top:]), left, self._header, image, self._bands)
-            return image
+            finish(np.ascontiguousarray(ll.values[:, top:]), left, slice(0, self._view.shape[0]))
+            return
         for resolution in range(1, len(windows) - 1):
             ll = self._inner_level(shape.levels + 1 - resolution, ll, *windows[resolution : resolution + 2])
-        self._last_level(ll, windows[-1], image)
+        self._last_level(ll, windows[-1], finish)
         self._schedule.run(self._threads)
-        return image
 
     def _inner_level(self, level: int, ll: Planes, support: Window, window: Window) -> Planes:
         (left, top, right, bottom), stage = window, Stage(self._schedule)
@@ -105,7 +118,7 @@ class _Pyramid:
             stage.add(partial(work, range(start, min(start + size, bottom))), start)
         return Planes(out, top, left - 2 * support[0], stage)
 
-    def _last_level(self, ll: Planes, support: Window, image: NDArray[Any]) -> None:
+    def _last_level(self, ll: Planes, support: Window, finish: chained.Finish) -> None:
         (left, top, right, bottom), bands = self._view.window, self._bands
         stride = wavelet.stride(2 * (support[2] - support[0]))
         size = max(_PIECE // (stride * len(bands)), 16)
@@ -117,31 +130,44 @@ class _Pyramid:
             for start in range(0, len(lines), size):
                 piece = lines[start : start + size]
                 synthesis.run(piece, planes, 0)
-                rows = image[piece.start - top : piece.stop - top]
-                colour.inverse(planes, left - 2 * support[0], self._header, rows, bands)
+                finish(planes, left - 2 * support[0], slice(piece.start - top, piece.stop - top))
 
         least = min(max(THREAD_WORTHY // (stride * len(bands)), _LEAST_LINES), _MOST_LINES)
         for lines in tapered(range(top, bottom), self._threads, least, _MOST_LINES):
             self._schedule.add(partial(work, lines))
 
 
+def _require(index: Index, view: View) -> None:
+    for band in index.shape.coded_bands(view):
+        for grid, window in zip(index.shape.grids, index.shape.windows(view), strict=False):
+            index.require(band, grid, window)
+
+
+def coded_planes(
+    index: Index, header: Header, view: View, threads: int, *, complete: bool = True
+) -> NDArray[Any]:
+    """As `reconstruct`, but the (bands, rows, columns) planes before the colour transform, with fraction bits."""
+    if complete:
+        _require(index, view)
+    return _Pyramid(index, header, view, threads).planes()
+
+
 def reconstruct(
     index: Index, header: Header, view: View, threads: int, *, complete: bool = True
 ) -> NDArray[Any]:
     """The (H, W, C) pixels of a view. If it must be `complete`, that is checked before anything is allocated."""
-    shape = index.shape
-    bands, windows = shape.coded_bands(view), shape.windows(view)
-    for band in bands if complete else ():
-        for grid, window in zip(shape.grids, windows, strict=False):
-            index.require(band, grid, window)
-    image = _Pyramid(index, header, view, threads).pixels()
+    if complete:
+        _require(index, view)
+    image, bands = _Pyramid(index, header, view, threads).pixels(), index.shape.coded_bands(view)
     if list(view.components) == bands:
         return image
     return image.take([bands.index(component) for component in view.components], axis=2)
 
 
-def _areas(windows: set[Window], view: View) -> list[Area]:
+def damaged_areas(windows: set[Window], view: View) -> list[Area]:
     """The damaged windows within a view, with those that lie above each other joined."""
+    if not windows:
+        return []
     x, y, width, height = view.region
     joined: list[list[int]] = []
     clipped = {(max(a, x), min(c, x + width), max(b, y), min(d, y + height)) for a, b, c, d in windows}
@@ -169,8 +195,8 @@ def decode(
     check_view(shape, view)
     if shape.chained:
         chains = chained.Index(header, packets, layers, salvage)
-        return Decoded(chained.reconstruct(chains, view, threads), _areas(chains.damaged, view))
+        return Decoded(chained.reconstruct(chains, view, threads), damaged_areas(chains.damaged, view))
     index = Index(shape, layers, colour.coefficient_type(header), salvage)
     index.add(packets)
     image = reconstruct(index, header, view, threads, complete=not salvage)
-    return Decoded(image, _areas(index.damaged, view))
+    return Decoded(image, damaged_areas(index.damaged, view))

@@ -89,12 +89,17 @@ def _where(layer: int, band: int, grid: Grid, block: int) -> str:
 class Index:
     """With `salvage`, what is missing or invalid is concealed and listed in `damaged`; else it raises."""
 
-    def __init__(self, shape: Layout, layers: int | None, dtype: Any, salvage: bool = False) -> None:
+    def __init__(
+        self, shape: Layout, layers: int | None, dtype: Any, salvage: bool = False, keep_codes: bool = False
+    ) -> None:
         self.shape, self.layers = shape, min(layers or 2, shape.layers)
         self._dtype, self._salvage = dtype, salvage
         self._runs: dict[tuple[int, int, int], _Run] = defaultdict(_Run)
         #: Pixels that concealed blocks can change.
         self.damaged: set[Window] = set()
+        #: With `keep_codes`, in `tuned`: by band and resolution, each decoded block's step code, and -1 for others.
+        self.codes: dict[tuple[int, int], NDArray[np.int16]] = {}
+        self._keep_codes = keep_codes
 
     def add(self, packets: Iterable[Packet]) -> None:
         """Take packets in any order. A batch must be the whole frame."""
@@ -238,7 +243,12 @@ class Index:
         arguments = data, places, tracks.describe(self.shape, band, grid)
         target = actions.astype(np.uint8, copy=False), top, left, rows
         if self.shape.tuned:
-            bad = ans_decoder.decode(*arguments, ans_decoder.prepare(self.shape.tables), *target)
+            codes = np.full(actions.shape, -1, np.int16)
+            bad = ans_decoder.decode(*arguments, ans_decoder.prepare(self.shape.tables), *target, codes)
+            if self._keep_codes and layer == 1 and bad < 0:
+                if (key := (band, grid.resolution)) not in self.codes:
+                    self.codes.setdefault(key, np.full((grid.stripes, grid.columns), -1, np.int16))
+                self.codes[key][top : top + len(codes), left : left + codes.shape[1]] = codes
         else:
             bad = bitplane_decoder.decode(*arguments, layer, *target)
         return None if bad < 0 else (layer, int(places[bad, 2]))

@@ -16,8 +16,7 @@ from skycodec_model.slcc.geometry import Grid
 from skycodec_model.slcc.parameters import Layout, Roi, layout
 
 from . import colour, wavelet
-from .chains import decoder as chain_decoder
-from .chains import encoder as chain_encoder
+from .chains import rows as chained
 from .decoder import reconstruct
 from .index import Index
 from .levels import Level, coefficients
@@ -93,11 +92,7 @@ class ZoneEncoder:
     """Codes a frame zone by zone, and counts each zone's bytes as a core does."""
 
     def __new__(cls, header: Header | None = None, roi: Sequence[Roi] | None = None) -> Any:
-        return (
-            chain_encoder.ZoneEncoder(header, roi)
-            if header and layout(header).chained
-            else super().__new__(cls)
-        )
+        return chained.ZoneEncoder(header, roi) if header and layout(header).chained else super().__new__(cls)
 
     def __init__(self, header: Header, roi: Sequence[Roi] | None = None) -> None:
         self._header, self._roi, self._dtype = header, roi or (), colour.coefficient_type(header)
@@ -136,9 +131,7 @@ class RowDecoder:
 
     def __new__(cls, header: Header | None = None, layers: int | None = None) -> Any:
         return (
-            chain_decoder.RowDecoder(header, layers)
-            if header and layout(header).chained
-            else super().__new__(cls)
+            chained.RowDecoder(header, layers) if header and layout(header).chained else super().__new__(cls)
         )
 
     def __init__(self, header: Header, layers: int | None = None) -> None:

@@ -1,4 +1,4 @@
-"""New streams from old ones without recoding: a part of the picture, or the layers apart and together."""
+"""New streams from old ones without any loss: a part of the picture, or the layers apart and together."""
 
 import dataclasses
 from collections import Counter
@@ -56,6 +56,7 @@ def _cut(frame: Frame, selection: Selection, limits: Limits) -> bytes:
         sent = _sent(frame, limits)
         return b"".join(packet.raw for packet in sent) if two_layers else _layer(sent, second=False)
     packets = frame.packets(selection.heads(frame, view))
+    packets = codec.zoned(frame.header.codec).cut(frame.header, packets, view)
     return _write(frame, dataclasses.replace(frame.header, view=view), packets, two_layers)
 
 

@@ -4,9 +4,11 @@ Looking at each packet in Python would cost more than decoding a small region do
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skycodec_model.header import MAX_POSITION, View
-from skycodec_model.slcc.parameters import layout
+from skycodec_model.slcc import chains
+from skycodec_model.slcc.parameters import Layout, layout
 
 from .reader import Frame, Head
 
@@ -21,20 +23,65 @@ _HEADS = {
 }
 
 
-def near_rows(frame: Frame, view: View) -> list[Head]:
-    """The packets that reach into the view's rows. The layout's `select` picks from these what it would
-    have picked from all, short of packets that have no place in the frame."""
-    shape, head = layout(frame.header), _HEADS[frame.header.version]
+def _heads(frame: Frame) -> tuple[NDArray[np.int64], ...]:
+    """The kind, band and position of each data packet."""
+    head = _HEADS[frame.header.version]
     every_offset = np.lib.stride_tricks.sliding_window_view(
         np.frombuffer(frame.data, np.uint8), head.itemsize
     )
     heads = every_offset[np.array(frame.starts)].view(head)[:, 0]
-    resolutions, positions = (
-        heads["kind"] & 0x0F,
-        heads["position"].astype(np.int64) & MAX_POSITION[frame.header.version],
-    )
-    tracks = 2 * heads["band"].astype(np.intp) + ((heads["kind"] >> 4) & 1)
-    kept = np.zeros(len(heads), np.bool_)
+    kinds, bands, positions = (heads[name].astype(np.int64) for name in ("kind", "band", "position"))
+    return kinds, bands, positions & MAX_POSITION[frame.header.version]
+
+
+def _wanted_blocks(shape: Layout, view: View) -> tuple[NDArray[np.int64], ...]:
+    """For each stripe that a view needs: the blocks of each band before it and in it, and the columns needed."""
+    found = []
+    for grid, window in zip(shape.grids, shape.windows(view), strict=False):
+        stripes, columns = grid.covering(window)
+        numbers = np.arange(stripes.start, stripes.stop)
+        before = chains.blocks_before(shape, grid, 0) + numbers * grid.columns
+        if not shape.progressive:
+            before, dues = 0 * numbers, grid.first_due + numbers * grid.period
+            for other in shape.grids:
+                latest = dues - (other.resolution <= grid.resolution) - other.first_due
+                before += other.columns * np.minimum(np.maximum(latest // other.period + 1, 0), other.stripes)
+        found.append(np.stack(np.broadcast_arrays(before, grid.columns, columns.start, columns[-1])))
+    return tuple(np.concatenate(found, axis=1))
+
+
+def in_chains(frame: Frame, view: View) -> list[Head] | None:
+    """What the layout's `select` picks in a frame of chains, short of packets that have no place in it.
+
+    None if the frame's height says that most of its packets are missing.
+    """
+    shape, (kinds, bands, positions) = layout(frame.header), _heads(frame)
+    if shape.grids[-1].stripes * shape.bands > chains.MAX_BLOCKS * len(kinds):
+        return None
+    before, columns, left, right = _wanted_blocks(shape, view)
+    # A key is a block's number in its chain, after the chain's first band and layer.
+    keys = (bands << 33) | (((kinds >> 4) & 1) << 32) | positions
+    order = np.argsort(keys, kind="stable")
+    keys, marks = keys[order], np.zeros(len(keys) + 1, np.int64)
+    for band in shape.coded_bands(view):
+        group = chains.group_of(shape, band)
+        for layer in range(shape.layers):
+            origin = (
+                (group.start << 33) + (layer << 32) + len(group) * before + (band - group.start) * columns
+            )
+            low = np.searchsorted(keys, origin + left, "left" if shape.slice_bits else "right") - 1
+            low += (low < 0) | (keys[low] + chains.MAX_BLOCKS < origin + left)
+            marks += np.bincount(low, minlength=len(marks))
+            marks -= np.bincount(np.searchsorted(keys, origin + right, "right"), minlength=len(marks))
+    return [frame.head(index) for index in np.sort(order[np.cumsum(marks[:-1]) > 0]).tolist()]
+
+
+def near_rows(frame: Frame, view: View) -> list[Head]:
+    """The packets that reach into the view's rows, in a frame of tracks. The layout's `select` picks from these
+    what it would have picked from all, short of packets that have no place in the frame."""
+    shape, (kinds, bands, positions) = layout(frame.header), _heads(frame)
+    resolutions, tracks = kinds & 0x0F, 2 * bands + ((kinds >> 4) & 1)
+    kept = np.zeros(len(kinds), np.bool_)
     for grid, window in zip(shape.grids, shape.windows(view), strict=False):
         stripes = grid.covering(window)[0]
         own = resolutions == grid.resolution

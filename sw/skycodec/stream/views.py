@@ -89,12 +89,17 @@ class Selection:
 
     def heads(self, frame: Frame, view: View) -> list[Head]:
         """The data packets that `view` needs."""
-        if len(frame.starts) > MANY_PACKETS and (self.region or self.reduce) and _has_tracks(frame.header):
-            from .shortlist import near_rows
+        heads = selected = None
+        if len(frame.starts) > MANY_PACKETS and (self.region or self.reduce) and frame.header.codec == "slcc":
+            from .shortlist import in_chains, near_rows
 
-            heads = near_rows(frame, view)
-        else:
-            heads = frame.heads
+            if _has_tracks(frame.header):
+                heads = near_rows(frame, view)
+            else:
+                heads = selected = in_chains(frame, view)
+        heads = frame.heads if heads is None else heads
         if frame.layer2 and self.layers == 1:
             heads = [head for head in heads if _LAYER1[head.kind]]
+        if selected is not None:
+            return heads
         return list(compress(heads, codec.of(frame.header).select(frame.header, view, heads)))

@@ -8,8 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import skycodec
 from skycodec import slcc
-from skycodec.slcc.chains import encoder
+from skycodec.slcc.chains import decoder, encoder
+from skycodec.slcc.index import Index
+from skycodec.stream import reader
+from skycodec.stream.shortlist import in_chains
+from skycodec.stream.views import Selection
 from skycodec_model.header import OPEN_HEIGHT, Header, View
 from skycodec_model.scenes import CONTENTS, scene
 from skycodec_model.slcc import codec, parameters
@@ -47,8 +52,8 @@ def check(image, header, qualities, roi=None):
     assert np.array_equal(
         slcc.decode(header, packets, header.full_view, salvage=False, threads=2).image, pixels
     )
-    decoder = slcc.RowDecoder(header)
-    assert np.array_equal(np.concatenate([*map(decoder.push, packets), decoder.finish()]), pixels)
+    rows = slcc.RowDecoder(header)
+    assert np.array_equal(np.concatenate([*map(rows.push, packets), rows.finish()]), pixels)
     if shape.mode != "lossy":
         assert np.abs(pixels - image.astype(np.int64)).max() <= shape.max_error
     return packets
@@ -84,7 +89,7 @@ def test_random_frames(depths, data):
 def test_many_segments_batches_and_strips_and_a_region_of_interest(options, monkeypatch):
     monkeypatch.setattr(encoder, "_BATCH", 37 * 51)
     monkeypatch.setattr(encoder, "_LEAST_SHARE", 1000)
-    monkeypatch.setattr(encoder, "_OUTPUT_BYTES", 1)
+    monkeypatch.setattr("skycodec.slcc.chains.stages._OUTPUT_BYTES", 1)
     monkeypatch.setattr("skycodec.slcc.chains.decoder._STRIP_SAMPLES", 1)
     image, header = frame((1083, 37, 1), signed=True, block=(16, 4), **options)
     qualities = [900 + 50 * (zone % 7) for zone in range(header.zones)]
@@ -125,3 +130,43 @@ def test_the_guard_skips_the_blocks_that_the_model_skips():
     writer.code(encoder.LAST_KEY, np.full(4, 800))
     assert skips > 3
     assert (encoder.assemble([writer.take()]).packets(), writer.bucket[0]) == (packets, fill)
+
+
+@pytest.mark.parametrize("options", [{}, {"packet_bytes": 256}, {"progressive": True}, {"interleave": False}])
+@pytest.mark.parametrize("view", [{"reduce": 2}, {"region": (200, 90, 40, 30)}, {"components": [1]}])
+def test_a_cut_keeps_the_pixels_of_its_view_and_little_else(options, view):
+    data = skycodec.encode(
+        scene(260, 300, 2),
+        step=200,
+        lossless=True,
+        block=(16, 4),
+        colour=False,
+        **{"interleave": True} | options,
+    )
+    cut, wanted = skycodec.extract(data, **view), skycodec.decode(data, **view)
+    assert len(cut) < (0.55 if "components" in view else 0.35) * len(data)
+    assert max(map(len, skycodec.packets(cut))) <= options.get("packet_bytes", 5000)
+    assert np.array_equal(skycodec.decode(cut), wanted)
+    assert np.array_equal(skycodec.decode(cut, layers=1), skycodec.decode(data, layers=1, **view))
+    (whole,) = reader.read_frames(data)
+    own = Selection.of(**dict.fromkeys(("reduce", "region", "layers", "components")) | view).view(
+        whole.header
+    )
+    assert in_chains(whole, own) == list(
+        compress(whole.heads, parameters.select(whole.header, own, whole.heads))
+    )
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_planes_are_the_pixels_with_their_fraction_and_each_block_has_its_code(version):
+    picture = scene(70, 300)
+    (whole,) = reader.read_frames(skycodec.encode(picture, step=16, version=version))
+    header, view = whole.header, whole.header.full_view
+    if version == 1:
+        index = Index(parameters.layout(header), 1, np.int32, keep_codes=True)
+        index.add(whole.packets())
+        planes, codes = slcc.decoder.coded_planes(index, header, view, 1), index.codes[0, 5]
+    else:
+        planes, (*_, codes) = decoder.coded_planes(decoder.Index(header, whole.packets(), 1), view, 1)
+    assert np.array_equal((((planes[0] + 4) >> 3) + 32768).clip(0, 65535), skycodec.decode(whole.data))
+    assert codes.ravel().tolist() == [parameters.quality(header, 16)] * 18

@@ -1,6 +1,5 @@
-"""Encoding a frame of chains: whole, zone by zone, or again and again from one transform."""
+"""Encoding a whole frame of chains: once, or again and again from one transform."""
 
-import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -10,156 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.errors import Error
-from skycodec_model.header import Header, Kind, Packet
+from skycodec_model.header import Header, Packet
 from skycodec_model.slcc import chains
 from skycodec_model.slcc.geometry import Grid, reach
-from skycodec_model.slcc.parameters import Layout, Roi, refinements
-from skycodec_model.slcc.tables import STATES
+from skycodec_model.slcc.parameters import Layout, Roi
 
 from ...runtime.memory import scratch
 from ...runtime.threads import thread_map
 from ...stream.bulk import Batch, Coded
-from .. import ans_encoder, bounded, colour, wavelet
-from . import cascade, packet_writer
 from .layouts import LAST_KEY, RESOLUTION_KEYS, coefficients, describe, place_windows
+from .stages import Cascade, Writer
 
 #: Samples of up to 8 bands that go through the wavelet and the coder at a time: few enough to stay in the cache,
 #: and enough that threads seldom meet in Python, where one has to sleep.
 _BATCH = 1 << 19
 #: A thread's share of a frame has at least so many samples, since it repeats the wavelet above its first line.
 _LEAST_SHARE = 1 << 17
-#: The room for finished packets is taken in parts of about this many bytes.
-_OUTPUT_BYTES = 1 << 22
-_NO_REGIONS = np.empty(0, packet_writer.REGION)
-
-
-@lru_cache(maxsize=16)
-def _sliding_windows(header: Header, lines: int, origin: int) -> tuple[NDArray[Any], int]:
-    """Windows for the rows that so many lines make, with what is left of the last and all that the end flushes."""
-    shape, parts = describe(header).shape, []
-    for grid in shape.grids:
-        first, count = (
-            (origin >> grid.level) // grid.block_height,
-            ((lines >> grid.level) + 7) // grid.block_height + 2,
-        )
-        parts.append((range(first, min(first + count, grid.stripes)), range(grid.columns)))
-    return place_windows(shape, parts)[:2]
-
-
-class Cascade:
-    """All levels of the wavelet, for up to `lines` at a time. It keeps each stripe until the next lines come."""
-
-    def __init__(self, header: Header, lines: int, origin: int = 0) -> None:
-        """The picture is taken to start at line `origin`."""
-        self.header, self.described, self.line, self._origin = header, describe(header), origin, origin
-        windows, size = _sliding_windows(header, lines, origin)
-        self.windows, self.store = windows.copy(), scratch((header.bands, size), self.described.dtype)
-
-    def push(self, rows: NDArray[Any]) -> None:
-        header, (shape, dtype, frame, tracks, _) = self.header, self.described
-        planes = scratch((header.bands, len(rows), wavelet.stride(header.width)), dtype)
-        lows = scratch((2, len(rows) // 2 + 8, wavelet.stride(shape.grids[-1].width)), dtype)
-        colour.forward(bounded.forward(rows, header) if shape.max_error else rows, header, planes)
-        top, self.line = self.line - self._origin, self.line + len(rows)
-        cascade.analyse(
-            planes,
-            header.width,
-            self._origin,
-            top,
-            top + len(rows),
-            frame,
-            tracks,
-            self.windows,
-            lows,
-            self.store,
-        )
-
-    @property
-    def stop_key(self) -> int:
-        """The stripes that are complete have keys below this."""
-        return self.line if self.line < self.header.height else LAST_KEY
-
-
-@lru_cache(maxsize=16)
-def _blank(header: Header) -> tuple[NDArray[Any], int, int, int]:
-    """A frame's chains before their first block; and the most bytes of an open packet, and the most bytes and
-    packets that one stripe of all bands can finish."""
-    shape = describe(header).shape
-    kinds = (Kind.SLCC_LAYER1, Kind.SLCC_LAYER2)[: shape.layers]
-    blank = np.zeros(-(-shape.bands // shape.group_bands) * shape.layers, packet_writer.CHAIN)
-    blank["kind"], blank["code"] = np.resize(kinds, len(blank)), -1
-    blank["band"] = np.arange(len(blank)) // shape.layers * shape.group_bands
-    block_bytes, blocks = shape.block_bits // 8 + 1, shape.layers * shape.bands * shape.grids[-1].columns
-    size = len(blank) * chains.PACKET_BITS // 8 + blocks * block_bytes
-    packets = blocks + (8 * size // shape.slice_bits if shape.slice_bits else 0)
-    body = chains.PACKET_BITS // 8 + block_bytes + 2 * packet_writer.SLACK
-    return blank, body, size + (chains.TRAILER_BYTES + 4) * packets + packet_writer.SLACK, packets
-
-
-class Writer:
-    """Codes stripes in their order, from the start of a segment on.
-
-    `bits` adds up layer 1, with framing, by band and resolution. `bucket` is a guard's fill, drain and limit.
-    """
-
-    def __init__(
-        self, header: Header, source: "Cascade | Transform", roi: Sequence[Roi] = (), first_key: int = 0
-    ) -> None:
-        self.described = shape, *_ = describe(header)
-        self._source = source
-        blank, body, stripe_bytes, stripe_packets = _blank(header)
-        self.open_packets, self.states = blank.copy(), np.full((len(blank), chains.CHAIN_STATES), STATES)
-        self.bodies = np.empty((len(blank), body), np.uint8)
-        self.bits, self.bucket = (
-            np.zeros((shape.bands, shape.levels + 1), np.int64),
-            np.array([0, 0, LAST_KEY]),
-        )
-        self.progress = np.array([(first_key, shape.levels, 0, 0)], packet_writer.PROGRESS)
-        self.tables = ans_encoder.prepare(shape.tables)
-        self._regions = _regions(shape, roi) if roi else _NO_REGIONS
-        self._batches: list[Batch] = []
-        half = max(stripe_bytes, min(source.store.nbytes // 2, _OUTPUT_BYTES))
-        self.out = scratch((2 * half,), np.uint8)
-        self.table = np.empty((2 * stripe_packets + half // 1024, 5), np.int64)
-
-    def _empty(self) -> Batch:
-        """The finished packets. Their room is free for the next ones."""
-        key, finest, size, count = self.progress.item()
-        self.progress[0] = key, finest, 0, 0
-        data = scratch((size,), np.uint8)
-        data[:], data.flags.writeable = self.out[:size], False
-        return Batch(data, self.table[:count].copy())
-
-    def code(self, stop_key: int, qualities: NDArray[np.int64], first_zone: int = 0) -> None:
-        """Go on to the first stripe with this key. `qualities` are the step codes of the zones from `first_zone`."""
-        while not packet_writer.write_stripes(
-            self.described.frame, self.described.tracks, self.described.offsets, self._source.windows,
-            self._source.store, self._regions, self.open_packets, self.states, self.bodies, *self.tables, self.bits,
-            self.bucket, self.progress, self.out, self.table, stop_key, qualities, first_zone,
-        ):  # fmt: skip
-            self._batches.append(self._empty())
-
-    def take(self) -> list[Batch]:
-        """The packets that have ended since the last call, in order."""
-        batches, self._batches = [*self._batches, self._empty()], []
-        return batches
-
-    @property
-    def level_bits(self) -> NDArray[np.int64]:
-        """`bits` by level, from the finest. LL counts with the last level."""
-        by_resolution = self.bits.sum(axis=0)
-        by_resolution[1] += by_resolution[0]
-        return by_resolution[:0:-1].copy()
-
-
-def _regions(shape: Layout, roi: Sequence[Roi]) -> NDArray[Any]:
-    rows = [
-        (grid.resolution, stripes.start, stripes.stop, columns.start, columns.stop, drop)
-        for grid in shape.grids
-        for stripes, columns, drop in refinements(shape, grid, roi)
-    ]
-    return np.array(rows, packet_writer.REGION)
 
 
 def assemble(parts: Iterable[Iterable[Batch]]) -> Coded:
@@ -175,6 +40,8 @@ def _segment_lines(shape: Layout) -> range:
 
 def _shares(shape: Layout, threads: int) -> list[range]:
     """For each thread, the keys of some whole segments."""
+    if threads == 1:
+        return [range(LAST_KEY)]
     starts = _segment_lines(shape)
     count = min(threads, len(starts) + 1, shape.width * shape.height * shape.bands // _LEAST_SHARE)
     nearest = (round((shape.height * n / count - starts.start) / starts.step) for n in range(1, count))
@@ -186,11 +53,11 @@ def _batch_lines(shape: Layout) -> int:
     return max(_BATCH // (shape.width * min(shape.bands, 8)), 16)
 
 
-def _start(header: Header, keys: range) -> Cascade:
+def _start(header: Header, shape: Layout, keys: range) -> Cascade:
     """A cascade that starts high enough for the stripes with these keys not to notice."""
-    shape = describe(header).shape
-    row = max(-((shape.grids[0].first_due - keys.start) // shape.grids[0].period), 0) * shape.block_height
-    for level in range(shape.levels, 0, -1):
+    row = _stripes_below(replace(shape, progressive=False), shape.grids[0], keys.start) if keys.start else 0
+    row *= shape.block_height
+    for level in range(shape.levels if row else 0, 0, -1):
         row = 2 * (row - reach(shape.profile, level))
     return Cascade(header, _batch_lines(shape), (max(row, 0) >> shape.levels) << shape.levels)
 
@@ -212,11 +79,11 @@ def encode_batches(
         return Transform(image, header, threads, roi).encode_batches(qualities)
 
     def work(keys: range) -> list[Batch]:
-        levels = _start(header, keys)
-        writer = Writer(header, levels, roi, keys.start)
+        levels = _start(header, shape, keys)
+        writer = Writer(levels, roi, keys.start)
         for key in _feed(levels, image, keys):
             writer.code(key, codes)
-        return writer.take()
+        return writer.take(last=True)
 
     return assemble(thread_map(work, _shares(shape, threads), threads))
 
@@ -275,8 +142,8 @@ class Transform:
     def __init__(
         self, image: NDArray[Any], header: Header, threads: int, roi: Sequence[Roi] | None = None
     ) -> None:
-        self._header, self._threads, self._roi, self.pieces = header, threads, roi or (), _pieces(header)
-        shape, dtype, *_ = describe(header)
+        self.header, self._threads, self._roi, self.pieces = header, threads, roi or (), _pieces(header)
+        self.described = shape, dtype, *_ = describe(header)
         if header.height <= _batch_lines(shape):
             levels = Cascade(header, header.height)
             levels.push(image)
@@ -295,7 +162,7 @@ class Transform:
             )
 
         def keep(keys: range) -> None:
-            levels, done = _start(self._header, keys), keys.start
+            levels, done = _start(self.header, shape, keys), keys.start
             for key in _feed(levels, image, keys):
                 for grid, window, whole in zip(shape.grids, levels.windows, self.windows, strict=True):
                     first, stop = (
@@ -314,7 +181,7 @@ class Transform:
     def writer(self, first_key: int = 0) -> Writer:
         """In a frame that is not progressive, a key is a line: zone n ends at key (n + 1) * zone_lines, and the last
         zone at LAST_KEY."""
-        return Writer(self._header, self, self._roi, first_key)
+        return Writer(self, self._roi, first_key)
 
     def code(self, piece: Piece, qualities: Sequence[int]) -> tuple[list[Batch], NDArray[np.int64]]:
         """One piece's packets, and the bits of those in layer 1 by band and resolution."""
@@ -332,38 +199,3 @@ class Transform:
     def encode(self, qualities: Sequence[int]) -> list[Packet]:
         """As `encode`, without the transform."""
         return self.encode_batches(qualities).packets()
-
-
-class ZoneEncoder:
-    """Codes a frame zone by zone, and counts each zone's bytes as a core does."""
-
-    def __init__(self, header: Header, roi: Sequence[Roi] | None = None) -> None:
-        if describe(header).shape.progressive:
-            raise Error("progressive needs the whole frame at once, so it cannot be coded as its rows come")
-        self._levels = Cascade(header, header.zone_lines)
-        self.writer = Writer(header, self._levels, roi or ())
-        self._bits = 0
-
-    def __copy__(self) -> "ZoneEncoder":
-        """A snapshot from which a zone can be coded again."""
-        constants = self._levels.header, self._levels.described, self.writer.tables
-        return copy.deepcopy(self, {id(constant): constant for constant in constants})
-
-    def set_height(self, height: int) -> None:
-        """End the frame at this height instead of the header's. Call it before the last zone is pushed."""
-        self._levels.header = replace(self._levels.header, height=height)
-        self._levels.described = self.writer.described = describe(self._levels.header)
-
-    def push(self, rows: NDArray[Any], quality: int) -> tuple[list[Packet], int]:
-        """Take a zone's rows. Returns the packets that they complete, and the bytes of layer 1 coded.
-
-        `writer.bits` then has this zone's bits.
-        """
-        levels, writer = self._levels, self.writer
-        zone = levels.line // levels.header.zone_lines
-        levels.push(rows)
-        writer.bits[:] = 0
-        writer.code(levels.stop_key, np.array([quality], np.int64), zone)
-        packets = assemble([writer.take()]).packets()
-        before, self._bits = self._bits, self._bits + int(writer.bits.sum())
-        return packets, self._bits // 8 - before // 8

@@ -22,7 +22,7 @@ def record(fields: str) -> np.dtype[Any]:
 #: The fields of the layout that have these names.
 FRAME = record(
     "height bands group_bands levels block_width block_height zone_lines layers quantised colour progressive "
-    "segment_stripes slice_bits framing_bytes block_bits"
+    "segment_stripes slice_bits framing_bytes is_cut"
 )
 #: One resolution. Stripes are coded in the order of their keys, first_key + (stripe << key_shift), finest first.
 TRACK = record("width height columns stripes subbands long first_due period first_key key_shift")

@@ -42,7 +42,7 @@ def _parse(data: Any, row: Any, frame: Any, packet: Any) -> int:
     layer = (kind - LAYER1) >> 4
     packet.key, packet.layer, packet.band, packet.position = -1, layer, band, position
     if (
-        (kind & 15) > chains.RECODED
+        (kind & 15) > chains.RECODED * frame.is_cut
         or not 0 <= layer < frame.layers
         or band >= frame.bands
         or band % frame.group_bands
@@ -148,7 +148,7 @@ def list_blocks(frame: Any, tracks: Any, windows: Any, slots: Any, packet: Any, 
 
 
 @_helper
-def to_signed(run: Any, at: int, slots: int) -> None:
+def _to_signed(run: Any, at: int, slots: int) -> None:
     """Turn a subband's decoded indices into plain integers."""
     for half in (at, at + SPAN):
         for n in range(half, half + slots, 8):
@@ -162,7 +162,7 @@ def _restore(run: Any, subband: int, width: int, rows: int, predicted: bool, cod
     """Turn a subband's decoded indices into coefficients."""
     at, slots = 2 * subband * SPAN, width * ((rows + 1) >> 1)
     if predicted or code == 0:
-        to_signed(run, at, slots)
+        _to_signed(run, at, slots)
     if predicted:
         runs.predict_low(run, width, rows, predicted)
         for half in (at, at + SPAN):

@@ -76,6 +76,14 @@ def cut(chain: Any, body: Any, length: int, final: bool, progress: Any, out: Any
 
 
 @_helper
+def end_packet(frame: Any, chain: Any, body: Any, final: bool, progress: Any, out: Any, table: Any) -> Any:
+    """End the open packet after its last block, and return the bits of its padding and framing."""
+    padding = -chain.end & 31
+    chain.written = append(body, begin(body, chain.end), 0, padding)[0]
+    return padding + 8 * (frame.framing_bytes + cut(chain, body, chain.written, final, progress, out, table))
+
+
+@_helper
 def add_block(
     frame: Any, run: Any, slots: int, subbands: int, code: int, final: bool, boundary: bool, chain: Any,
     states: Any, body: Any, work: Any, fields: Any, terms: Any, following: Any, progress: Any, out: Any, table: Any,
@@ -108,11 +116,7 @@ def add_block(
         chain.end >= chains.PACKET_BITS or chain.end == frame.slice_bits or chain.blocks == chains.MAX_BLOCKS
     )
     if boundary or full:
-        padding = -chain.end & 31
-        chain.written = append(body, begin(body, chain.end), 0, padding)[0]
-        bits += padding + 8 * (
-            frame.framing_bytes + cut(chain, body, chain.written, final, progress, out, table)
-        )
+        bits += end_packet(frame, chain, body, final, progress, out, table)
     if boundary:
         chain.code = -1
         for number in range(chains.CHAIN_STATES):
