@@ -130,7 +130,7 @@ def run_case(rng: random.Random) -> bool:
     family = _twins() if rng.random() < 0.15 else rng.choice(_families())
     sent = family[: rng.choice((1, 1, 2))]
     packets = [packet for frame in sent for packet in frame]
-    forged = any([_harm(packets, family, rng) for _ in range(rng.randint(1, 4))])  # noqa: C419
+    forged = any([_harm(packets, family, rng) for _ in range(rng.randint(1, 4))])
     data, way = b"".join(packets), rng.random()
     separable = family is not _twins() and family[0][0].startswith(SYNC_V2)
     frames: list[tuple[Frame, bool]] = []

@@ -3,8 +3,10 @@
 This module imports no array library, so that reading headers starts quickly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import IntEnum, IntFlag
+from functools import cached_property
+from typing import Any
 
 from .errors import Error
 
@@ -191,6 +193,20 @@ class Header:
             self._check_view(self.view)
         self._check_version_2()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields alone. A hash holds in one process only."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, since a header is the key of many caches."""
+        return hash(
+            (self.codec, self.profile, self.width, self.height, self.bands, self.parameters, self.view)
+        )
+
+    def __hash__(self) -> int:
+        return self._hash
+
     def _check_version_2(self) -> None:
         for name in ("packet_bytes", "holes", "restore", "mosaic") if self.version == 1 else ():
             if getattr(self, name):
@@ -246,7 +262,7 @@ class Header:
         low = -(1 << (self.bits - 1)) if self.signed else 0
         return low, low + (1 << self.bits) - 1
 
-    @property
+    @cached_property
     def full_view(self) -> View:
         """Everything that the file holds."""
         return self.view or View(0, (0, 0, self.width, self.height), tuple(range(self.bands)))

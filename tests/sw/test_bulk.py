@@ -1,5 +1,6 @@
 """Packets in bulk against the same packets one by one."""
 
+import dataclasses
 import random
 
 import numpy as np
@@ -22,7 +23,7 @@ def some_packets(count, most_words):
         Packet(
             chance.choice((0x20, 0x23, 0x31)),
             chance.randrange(256),
-            chance.randrange(2**32),
+            chance.randrange(2**24),
             chance.randbytes(4 * chance.randint(1, most_words)),
         )
         for _ in range(count)
@@ -36,14 +37,15 @@ def outcome(call):
         return type(error), str(error)
 
 
-@pytest.mark.parametrize("threads", [1, 3])
-def test_written_frames_are_the_models_and_read_back(threads):
+@pytest.mark.parametrize(("threads", "version"), [(1, 1), (3, 1), (1, 2), (3, 2)])
+def test_written_frames_are_the_models_and_read_back(threads, version):
+    header = dataclasses.replace(HEADER, version=version)
     packets, order = some_packets(600, 600), np.random.default_rng(0).permutation(600)
     coded = bulk.Coded([bulk.Batch.of(packets[n : n + 70]) for n in range(0, 600, 70)], order)
-    ordered, writer = [packets[n] for n in order], container.FrameWriter(HEADER, 300)
+    ordered, writer = [packets[n] for n in order], container.FrameWriter(header, 300)
     assert coded.packets() == ordered
     data = bulk.write(writer, writer.start(), coded, threads, True)
-    assert type(data) is bytes and data == stream.write_frame(HEADER, ordered, frame=300, two_layers=True)
+    assert type(data) is bytes and data == stream.write_frame(header, ordered, frame=300, two_layers=True)
     (frame,) = reader.read_frames(data, compiled=True)
     assert list(bulk.read(frame, threads)) == ordered
 
@@ -56,6 +58,7 @@ def test_a_payload_that_is_too_long_is_refused():
 
 def test_damage_gets_the_readers_own_complaint(monkeypatch):
     monkeypatch.setattr(bulk, "_MOST_HOPS", 3)
+    monkeypatch.setattr(reader, "_KERNEL_WORTHY", 0)
     packets = [Packet(0x21, 0, n, bytes([n + 1]) * 20, n == 4) for n in range(7)]
     data = container.write_frame(HEADER, packets)
 

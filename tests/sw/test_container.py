@@ -11,7 +11,7 @@ from skycodec import DamageError, Error, LimitError, Limits
 from skycodec.stream import container, reader
 from skycodec.stream.metadata import metadata_packet, parse_metadata
 from skycodec_model import stream
-from skycodec_model.header import Header, Kind, Packet, View
+from skycodec_model.header import OPEN_HEIGHT, Header, Kind, Packet, Stamp, View
 from skycodec_model.slcc.parameters import pack_parameters
 
 HEADER = Header(codec="slcc", width=70, height=40, parameters=pack_parameters("layered", 5, (128, 4)))
@@ -35,6 +35,14 @@ headers = st.builds(
     parameters=st.sampled_from([b"", b"abcdefgh"]),
     view=st.sampled_from([None, View(1, (1, 2, 3, 4), (2,)), View(0, (0, 0, 9, 9), (0, 2, 1))]),
 )
+words = st.integers(0, 2**32 - 1)
+stamps = st.builds(
+    Stamp,
+    timestamp=st.none() | st.integers(0, 2**64 - 1),
+    top=words,
+    signature=st.none() | words,
+    announced_height=st.sampled_from([None, 2**15, OPEN_HEIGHT]),
+)
 
 
 def read_all(data, **options):
@@ -56,15 +64,39 @@ def test_writer_and_reader_agree_with_the_model(header, packets, frame, fault):
     assert found.optional() == [p for p in expected if p.kind >= 0x80]
 
 
+@given(
+    headers, st.lists(packets, max_size=6), st.integers(0, 2**32 - 1), st.sampled_from([None, 256]), stamps
+)
+def test_they_agree_in_version_2(header, packets, frame, packet_bytes, stamp):
+    header = dataclasses.replace(header, version=2, packet_bytes=packet_bytes, metadata=True)
+    header = dataclasses.replace(header, parameters=header.parameters * 40)
+    metadata = Packet(Kind.METADATA, 0, 0, b"meta" * 99 + b"!")
+    packets = [
+        metadata,
+        *(dataclasses.replace(p, band=p.band * 257, position=p.position >> 8) for p in packets),
+    ]
+    options = {"frame": frame, "two_layers": True, "stamp": stamp}
+    data = container.write_frame(header, packets, **options)
+    assert data == stream.write_frame(header, packets, **options)
+    framing = container.overhead(header, None, stamp, True) + container.end_bytes(header, stamp, True)
+    assert len(data) == framing + sum(container.packet_bytes(packet, header) for packet in packets)
+    (found,), ((_, expected),) = reader.read_frames(data), stream.read_frames(data)
+    assert (found.header, found.number, found.timestamp) == (header, frame, stamp.timestamp)
+    assert found.optional() + found.packets() == sorted(expected, key=lambda p: p.kind < 0x80)
+    assert container.write_frame(header, expected, **options | {"stamp": found.stamp}) == data
+
+
 def test_zeros_across_two_units_do_not_end_an_open_packet():
     payload = b"\1" * 5 + bytes(30) + b"\1"
     data = container.write_frame(HEADER, [Packet(Kind.SLCC_LAYER1, 0, 0, payload, open_ended=True)])
     assert read_all(data)[0][1][0].payload == payload
 
 
-def test_every_flipped_bit_and_every_cut_is_noticed_and_located():
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_flipped_bit_and_every_cut_is_noticed_and_located(version):
     data = container.write_frame(
-        HEADER, [*PACKETS, Packet(0x23, 0, 0, b"open" * 9, True), Packet(0x99, 0, 0, b"x")]
+        dataclasses.replace(HEADER, version=version),
+        [*PACKETS, Packet(0x23, 0, 0, b"open" * 9, True), Packet(0x99, 0, 0, b"x")],
     )
     for bit in range(8 * len(data)):
         damaged = bytearray(data)

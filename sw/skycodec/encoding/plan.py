@@ -104,10 +104,11 @@ def make_stamp(image: NDArray[Any], header: Header, options: Options, number: in
         from skycodec_model.signature import stamp
 
         return stamp(image, header.bits, lossless=lossless, timestamp=timestamp)
-    from ..stream.signature import signature
+    from ..stream.signature import signature, top_and_whole
 
-    top = signature(image[:MARK_ROWS], header.bits)
-    whole = signature(image[MARK_ROWS:], header.bits, top, options.threads) if lossless else None
+    if not lossless:
+        return Stamp(timestamp=timestamp, top=signature(image[:MARK_ROWS], header.bits))
+    top, whole = top_and_whole(image, header.bits, options.threads)
     return Stamp(timestamp=timestamp, top=top, signature=whole)
 
 

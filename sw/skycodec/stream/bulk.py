@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.header import CRC_BYTES, SYNC, Packet
+from skycodec_model.header import SYNC, Packet
 
 from ..runtime import memory
 from ..runtime.threads import thread_map
@@ -106,7 +106,7 @@ def hop(data: Buffer, start: int, leads: Iterable[int], longest: int) -> tuple["
 def read(frame: Frame, threads: int) -> Batch:
     """As `frame.packets()`. The payloads stay where they are."""
     data, table = np.frombuffer(frame.data, np.uint8), np.empty((len(frame.starts), 5), np.int64)
-    table[:, START], table[:, END] = frame.starts, frame.ends
+    table[:, START], table[:, END] = np.asarray(frame.starts), np.asarray(frame.ends)
     least = max(len(table) * _THREAD_WORTHY // max(frame.end - frame.start, 1), -(-len(table) // threads), 1)
     parts = [table[start : start + least] for start in range(0, len(table), least)]
     if not all(thread_map(lambda part: kernels.open_packets(data, part), parts, threads)):
@@ -118,16 +118,14 @@ def write(
     writer: container.FrameWriter, before: bytes, coded: Coded, threads: int, two_layers: bool
 ) -> bytes:
     """A whole frame. `before` is what `writer` has made so far."""
-    header = writer.header
-    table = np.concatenate([batch.table for batch in coded.batches]).take(coded.order, axis=0)
-    sizes = table[:, END] - table[:, START]
-    container.check_payload(int(sizes.max(initial=1)), header.max_payload_bytes)
-    container.check_position(int(table[:, POSITION].max(initial=0)), header.version)
-    ends = (sizes + header.framing_bytes).cumsum() + len(before)
-    places, end = np.empty(len(sizes), np.int64), int(ends[-1]) if len(ends) else len(before)
-    places[coded.order] = ends - sizes - CRC_BYTES
+    header, batches = writer.header, coded.batches
+    table = batches[0].table if len(batches) == 1 else np.concatenate([batch.table for batch in batches])
+    places = np.empty(len(table), np.int64)
+    end, longest, highest = kernels.place(table, coded.order, len(before), header.framing_bytes, places)
+    container.check_payload(longest or 1, header.max_payload_bytes)
+    container.check_position(highest, header.version)
     work, first = [], 0
-    for batch in coded.batches:
+    for batch in batches:
         work.append((batch.data, batch.table, places[first : (first := first + len(batch.table))]))
     closing = (1 + two_layers) * container.end_bytes(header, writer.stamp, two_layers)
     common = int.from_bytes(SYNC, "little") if header.version == 1 else SYNC_BYTE_V2 | (writer.mark << 16)
@@ -138,7 +136,9 @@ def write(
         threads = threads if end > 2 * _THREAD_WORTHY else 1
         thread_map(lambda part: kernels.copy_payloads(*part, np.asarray(out)), work, threads)
         check_of = _check_of(header.version, _EVERY_KIND)
-        *sums, writer.link = kernels.seal(table, len(before), common, *place, check_of, np.asarray(out))
+        *sums, writer.link = kernels.seal(
+            table, coded.order, len(before), common, *place, check_of, np.asarray(out)
+        )
         writer.count(*sums)
         writer.sequence += len(table)
         out[end:] = b"".join(writer.end(two_layers=two_layers))

@@ -77,6 +77,20 @@ def _after_zeros(crc: Any, words: int) -> Any:
 
 
 @kernel(_nrt=False)
+def place(table: Any, order: Any, at: int, framing: int, places: Any) -> tuple[int, int, int]:
+    """Find where each payload goes if the packets follow each other in this order from `at` on.
+
+    Returns where they end, the longest payload and the highest position.
+    """
+    longest = highest = 0
+    for n in order:
+        size = table[n, END] - table[n, START]
+        places[n], at = at + framing - CRC_BYTES, at + framing + size
+        longest, highest = max(longest, size), max(highest, table[n, POSITION])
+    return at, longest, highest
+
+
+@kernel(_nrt=False)
 def copy_payloads(data: Any, table: Any, places: Any, out: Any) -> None:
     """Write each payload at its place, and after it what the payload alone adds to the packet's CRC."""
     for n in range(len(table)):
@@ -93,21 +107,29 @@ def copy_payloads(data: Any, table: Any, places: Any, out: Any) -> None:
 
 @kernel(_nrt=False)
 def seal(
-    table: Any, at: int, common: int, number: int, sequence: int, link: int, check_of: Any, out: Any
+    table: Any,
+    order: Any,
+    at: int,
+    common: int,
+    number: int,
+    sequence: int,
+    link: int,
+    check_of: Any,
+    out: Any,
 ) -> tuple[int, int, int]:
     """Write the heads and finish the CRCs of the packets from `at` on, in order, since each links to the last.
 
     `common` is their first word without the kind. Returns the sums for the two checks, and the next link.
     """
     first = second = 0
-    for n in range(len(table)):
+    for n in order:
         kind, band, position = table[n, KIND], table[n, BAND], table[n, POSITION]
         words = (table[n, END] - table[n, START]) >> 2
         if (common & 0xFF) == SYNC_BYTE_V2:
             _put_word(out, at, common | (kind << 8))
             _put_word(out, at + 4, words | (number << 24))
             _put_word(out, at + 8, position | (link << 24))
-            _put_word(out, at + 12, band | ((sequence + n) << 16))
+            _put_word(out, at + 12, band | (sequence << 16))
             payload = at + HEAD_BYTES_V2
         else:
             _put_word(out, at, common | (kind << 16) | (number << 24))
@@ -120,7 +142,7 @@ def seal(
         crc = _after_zeros(crc, words) ^ _word(out, end) ^ _WORD
         _put_word(out, end, crc)
         first, second = first + crc * (1 - check_of[kind]), second + crc * check_of[kind]
-        at, link = end + CRC_BYTES, crc & 0xFF
+        at, link, sequence = end + CRC_BYTES, crc & 0xFF, sequence + 1
     return first, second, link
 
 
@@ -192,16 +214,18 @@ def _sample(data: Any, at: int, itemsize: int) -> int:
     return int(low | (np.int64(data[at + 1]) << 8) if itemsize == 2 else _word(data, at))
 
 
-@kernel(_nrt=False)
-def sign(data: Any, itemsize: int, mask: int, register: int, ring: Any, rest: Any) -> int:
+@inline
+def _sign(data: Any, itemsize: int, mask: int, register: int, ring: Any, rest: Any) -> int:
     """The signature's register after the little-endian samples in `data`.
 
     The signature is a remainder by a polynomial P(x), and for a power of two m, P(x^m) is a multiple of P(x).
     With m the samples in a vector, dividing by that takes four XORs a vector, and leaves 32 vectors in `rest`
-    for the shift register itself. `ring` starts as zeros.
+    for the shift register itself.
     """
     steps = max(len(data) // VECTOR_BYTES - 32, 0)
     left = len(data) - steps * VECTOR_BYTES
+    for at in range(len(ring)):
+        ring[at] = 0
     if steps:
         for bit in range(32):  # The register is worth 32 samples of one bit before the first.
             ring[len(ring) - (bit + 1) * itemsize] = (register >> bit) & 1
@@ -217,3 +241,11 @@ def sign(data: Any, itemsize: int, mask: int, register: int, ring: Any, rest: An
         sample = _sample(data, len(data) - left + at, itemsize) ^ _sample(rest, at, itemsize)
         register = ((register << 1) & _WORD) ^ (SIGNATURE_POLYNOMIAL & -(register >> 31)) ^ (sample & mask)
     return register
+
+
+@kernel
+def sign(data: Any, first: int, itemsize: int, mask: int, register: int) -> tuple[int, int]:
+    """The signature's register after the `first` bytes of `data`, and after all of them."""
+    ring, rest = np.empty(RING_VECTORS * VECTOR_BYTES, np.uint8), np.empty(33 * VECTOR_BYTES, np.uint8)
+    after_first = _sign(data[:first], itemsize, mask, register, ring, rest)
+    return after_first, _sign(data[first:], itemsize, mask, after_first, ring, rest)

@@ -4,6 +4,7 @@ import contextlib
 import struct
 from array import array
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 from skycodec_model.errors import DamageError
 from skycodec_model.header import CRC_BYTES, OPTIONAL, Header, Packet
@@ -57,20 +58,28 @@ __all__ = [
 
 #: One packet's CRC and the first two words of the next.
 _CRC_AND_HEAD = struct.Struct("<III")
+#: Python has hopped through fewer bytes before a kernel has started.
+_KERNEL_WORTHY = 1 << 16
 #: From a start, passes over ordinary data packets no longer than a limit and adds their CRCs to the rules' sums.
 #: Returns the start and the end of each packet passed.
 _Hop = Callable[[Buffer, int, Rules, int], "array[int]"]
 
 
+@lru_cache(maxsize=16)
+def _checks_by_lead(shift: int, version: int, kinds: frozenset[int]) -> dict[int, int]:
+    """By the kind's bits in a data packet's first word: the check that its CRC goes into."""
+    return {kind << shift: CHECK_OF_KIND[version][kind] for kind in kinds}
+
+
 def _hop(data: Buffer, start: int, rules: Rules, longest: int) -> "array[int]":
     """Cutting out a small region spends much of its time here, so anything unusual is left to the caller."""
-    (common, shift), check_of, sums = rules.lead, CHECK_OF_KIND[rules.header.version], rules.sums
-    checks = {common | (kind << shift): check_of[kind] for kind in rules.data_kinds}
+    checks, sums = _checks_by_lead(rules.lead[1], rules.header.version, rules.data_kinds), rules.sums
+    common = rules.lead[0]
     unpack, bounds = _CRC_AND_HEAD.unpack_from, [start]
     with contextlib.suppress(struct.error):  # The stream ends too soon.
         _, lead, length = unpack(data, start - CRC_BYTES)
-        while lead in checks and 0 < (size := framed_size(lead, length)) <= longest:
-            check = checks[lead]
+        while (lead ^ common) in checks and 0 < (size := framed_size(lead, length)) <= longest:
+            check = checks[lead ^ common]
             start += size
             crc, lead, length = unpack(data, start - CRC_BYTES)
             bounds.append(start)
@@ -149,7 +158,7 @@ def first_header(data: Buffer, limits: Limits) -> Header:
 def _read_frame(data: Buffer, first: int, limits: Limits, check_frame: bool, compiled: bool) -> Frame:
     rules, opening = _opening(data, first, limits, check_frame)
     hop: _Hop = _hop
-    if compiled and rules.header.codec in ZONED:
+    if compiled and len(data) - first > _KERNEL_WORTHY and rules.header.codec in ZONED:
         from .bulk import hop_in_frame as hop
     view, starts, ends = memoryview(data).toreadonly(), array("q"), array("q")
     frame = Frame(view, rules.header, rules.position, starts, ends, start=first)

@@ -1,19 +1,19 @@
 """The signature of pixels, as `skycodec_model.signature` defines it, at the speed of memory."""
 
+import sys
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from skycodec_model.header import SIGNATURE_POLYNOMIAL, SIGNATURE_SEED
+from skycodec_model.header import MARK_ROWS, SIGNATURE_POLYNOMIAL, SIGNATURE_SEED
 
 from ..runtime.threads import thread_map
 from . import kernels
 
 #: A thread's share. Less is over before the thread has started.
 _PART_BYTES = 1 << 22
-_RING_BYTES = kernels.RING_VECTORS * kernels.VECTOR_BYTES
 
 
 def _multiply(a: int, b: int) -> int:
@@ -32,19 +32,28 @@ def _power(exponent: int) -> int:
     return _multiply(_power(exponent // 2), _power(exponent - exponent // 2))
 
 
+def _signed(rows: NDArray[Any], first_rows: int, bits: int, register: int, threads: int) -> tuple[int, int]:
+    """The register after the first rows, and after all."""
+    if not (rows.flags.c_contiguous and rows.dtype.isnative and sys.byteorder == "little"):
+        rows = np.ascontiguousarray(rows, rows.dtype.newbyteorder("<"))
+    # Read-only, so that one compiled kernel serves every array.
+    data, itemsize = np.frombuffer(rows.data.toreadonly(), np.uint8), rows.itemsize
+    first, mask = min(first_rows, len(rows)) * (len(data) // max(len(rows), 1)), (1 << min(bits, 32)) - 1
+    if threads == 1 or len(data) <= first + _PART_BYTES:
+        return kernels.sign(data, first, itemsize, mask, register)  # type: ignore[no-any-return]
+    top = register = kernels.sign(data[:first], first, itemsize, mask, register)[0]
+    parts = [data[at : at + _PART_BYTES] for at in range(first, len(data), _PART_BYTES)]
+    signed = thread_map(lambda part: kernels.sign(part, 0, itemsize, mask, 0)[1], parts, threads)
+    for part, own in zip(parts, signed, strict=True):
+        register = _multiply(register, _power(len(part) // itemsize)) ^ own
+    return top, register
+
+
 def signature(rows: NDArray[Any], bits: int, register: int = SIGNATURE_SEED, threads: int = 1) -> int:
     """The register after these rows."""
-    data = np.ascontiguousarray(rows, rows.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
-    data.flags.writeable = False  # So that one compiled kernel serves every array.
-    mask = (1 << min(bits, 32)) - 1
+    return _signed(rows, 0, bits, register, threads)[1]
 
-    def sign(part: NDArray[np.uint8], start: int = 0) -> int:
-        space = np.zeros((2, _RING_BYTES), np.uint8)
-        return int(kernels.sign(part, rows.itemsize, mask, start, space[0], space[1]))
 
-    if threads == 1 or len(data) <= _PART_BYTES:
-        return sign(data, register)
-    parts = [data[at : at + _PART_BYTES] for at in range(0, len(data), _PART_BYTES)]
-    for part, own in zip(parts, thread_map(sign, parts, threads), strict=True):
-        register = _multiply(register, _power(len(part) // rows.itemsize)) ^ own
-    return register
+def top_and_whole(image: NDArray[Any], bits: int, threads: int = 1) -> tuple[int, int]:
+    """The signatures of a picture's first MARK_ROWS rows, and of all of it."""
+    return _signed(image, MARK_ROWS, bits, SIGNATURE_SEED, threads)

@@ -66,6 +66,8 @@ class Selection:
     def view(self, header: Header, metadata: dict[str, Any] | None = None) -> View:
         """Coordinates are the original frame's, so a call means the same on a file and on a cut of it."""
         held = header.full_view
+        if not (self.reduce or self.region or self.components):
+            return held
         x, y, width, height = self._region(metadata) or held.region
         view = View(self.reduce or held.reduce, (x, y, width, height), self.components or held.components)
         replace(header, view=view)  # A header refuses a view that does not fit it.
