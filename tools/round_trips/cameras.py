@@ -26,6 +26,7 @@ FLIGHT = (
 #: ExifTool's groups that describe the old file, and tags that do.
 _OLD_GROUPS = ("SourceFile", "ExifTool", "System", "File", "JFIF", "Composite", "PNG", "IFD1")
 _OLD_TAGS = (
+    "PeakSpectralSensitivity",  # ExifTool works it out from PlanckB.
     *(
         "StripOffsets",
         "StripByteCounts",
@@ -57,7 +58,7 @@ def flir_segment() -> bytes:
         struct.pack_into(
             "<f", camera, offset, 250 + offset / 8 if offset >= 0x28 and offset != 0x3C else offset / 64
         )
-    for offset in (0x310, 0x312, 0x338, 0x33C, 0x464):
+    for offset in (0x310, 0x312, 0x338, 0x33C, 0x390, 0x464):
         struct.pack_into("<H", camera, offset, offset)
     struct.pack_into("<i", camera, 0x308, -5730)
     struct.pack_into("<IIh", camera, 0x384, 1_577_930_645, 123, -60)
@@ -104,7 +105,7 @@ def _check(make: Callable[[], str], target: str = "out.tif") -> None:
     source = make()
     round_trip(source, target)
     before, after = _tags(source), _tags(target)
-    by_name = {key.rpartition(":")[2]: value for key, value in after.items()}
+    by_name = {key.rpartition(":")[2].upper(): value for key, value in after.items()}
     for key, value in before.items():
         group, _, name = key.rpartition(":")
         if (group or name) in _OLD_GROUPS or name in _OLD_TAGS or key == "FLIR:DateTimeOriginal":
@@ -113,7 +114,7 @@ def _check(make: Callable[[], str], target: str = "out.tif") -> None:
             value = value.removeprefix("base64:")
             same("the length of the curve", len(base64.b64decode(value)), len(CURVE))
         # A maker's constants move to XMP. All else stays in its directory.
-        found = after.get(key, by_name.get(name) if group in ("FLIR", "DJI", "APP4") else None)
+        found = after.get(key, by_name.get(name.upper()) if group in ("FLIR", "DJI", "APP4") else None)
         same(key, value, found, 1e-4 if group == "FLIR" else 0)
 
 

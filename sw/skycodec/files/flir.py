@@ -48,6 +48,7 @@ _FIELDS: dict[str, Any] = {
     "filter": [(0x1EC, "16s"), (0x1FC, "32s"), (0x21C, "32s")],
     "field_of_view": (0x1B4, "f"),
     "focus": (0x45C, "f"),
+    "focus_steps": (0x390, "H"),
     "frame_rate": (0x464, "H"),
 }
 #: These are kept even when they are zero.

@@ -125,7 +125,7 @@ _SCHEMA: dict[str, Any] = {
         "maker": _text,
         "planck": _list(_real, (5,)),
         **dict.fromkeys(("emissivity", "distance", "reflected", "air", "humidity"), _real),
-        **dict.fromkeys(("field_of_view", "focus", "frame_rate"), _real),
+        **dict.fromkeys(("field_of_view", "focus", "focus_steps", "frame_rate"), _real),
         "window": _list(_real, (2,)),
         "atmosphere": _list(_real, (5,)),
         "limits": _list(_real, (8,)),

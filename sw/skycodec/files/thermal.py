@@ -41,6 +41,7 @@ _NAMES = {
     "counts": ("RawValueRangeMin", "RawValueRangeMax", "RawValueMedian", "RawValueRange"),
     "field_of_view": "FieldOfView",
     "focus": "FocusDistance",
+    "focus_steps": "FocusStepCount",
     "frame_rate": "FrameRate",
     "camera": ("CameraModel", "CameraPartNumber", "CameraSerialNumber", "CameraSoftware"),
     "lens": ("LensModel", "LensPartNumber", "LensSerialNumber"),
