@@ -14,7 +14,7 @@ ENGINES = ("fast", "model")
 
 
 def integer(name: str, value: Any, least: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, numbers.Integral)):
         raise Error(f"{name} must be an integer, not {value!r}")
     if least is not None and operator.index(value) < least:
         raise Error(f"{name} must be at least {least}, not {value}")
@@ -38,7 +38,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def choice(name: str, value: Any, choices: Collection[Any]) -> None:
-    if not isinstance(value, Hashable) or value not in choices:
+    if (type(value) is not str and not isinstance(value, Hashable)) or value not in choices:
         raise Error(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
 
 

@@ -16,6 +16,8 @@ COARSEST_LEVEL = 4096 - LEVEL_GRAIN - UNIT_CODE
 FIRST_OCTAVES_BELOW, FIRST_LEAST_OCTAVES = 7, 5
 #: Bits that the guard keeps free for the blocks that it has emptied, and their packets.
 GUARD_SPARE = 4096
+#: A host that is given no buffer plans for this one, which no frame fills.
+_ANY_BUFFER = 2**40
 
 
 def rate_register(bpp: float) -> int:
@@ -45,7 +47,7 @@ def guard(header: Header, rate: int, buffer: int) -> Guard:
 
 def setting(header: Header, rate: int, reserved: int, buffer: int | None = None) -> Setting:
     """For frames with `reserved` bytes outside their zones, and a `buffer` of so many bytes."""
-    buffer = buffer or default_buffer(rate, header.width, header.height)
+    buffer = buffer or (default_buffer(rate, header.width, header.height) if on_chip(header) else _ANY_BUFFER)
     scales, finest, room = 1, FINEST_LEVEL, 8 * buffer
     if header.codec == "slcc":
         shape = slcc.layout(header)

@@ -66,9 +66,15 @@ def _by_model(plan: Plan, options: Options, number: int) -> bytes:
         two_layers=plan.two_layers,
         stamp=plan.stamp,
     )
-    # The on-chip controller has run in the model and moved on, so the fast code cannot repeat its frame.
-    fast = None if on_chip else partial(_by_fast_code, plan, options, number)
-    return model_check.checked_frame(plan.header, write, fast)
+
+    def by_fast_code() -> bytes:
+        if on_chip:  # The fast code has a controller of its own, which sees the same frames.
+            fast = copy.copy(options)
+            fast.engine = "fast"
+            code_in_one_pass(plan, fast)
+        return _by_fast_code(plan, options, number)
+
+    return model_check.checked_frame(plan.header, write, by_fast_code)
 
 
 def _by_fast_code(plan: Plan, options: Options, number: int) -> bytes:

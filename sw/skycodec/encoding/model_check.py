@@ -41,24 +41,22 @@ def _decoders_agree(data: bytes, header: Header) -> bool:
 
 
 def checked_frame(
-    header: Header, by_model: Callable[[Header], bytes], by_fast_code: Callable[[], bytes] | None
+    header: Header, by_model: Callable[[Header], bytes], by_fast_code: Callable[[], bytes]
 ) -> bytes:
     """The model's frame, marked if the fast decoder would misread it.
 
-    Equal bytes from `by_fast_code`, where it can be had, settle that quickly.
+    Equal bytes from `by_fast_code` settle that quickly.
     """
     data = by_model(header)
-    if not _checking.get() or (by_fast_code and data == by_fast_code()):
+    if not _checking.get() or data == by_fast_code():
         return data
     if not _decoders_agree(data, header):
         outcome = (
             "the default decoder would misread them, so the file is marked, and only the model decodes it"
         )
         data = by_model(replace(header, edited=True))
-    elif by_fast_code:
-        outcome = "the default decoder gets the same pixels from them as the model"
     else:
-        return data
+        outcome = "the default decoder gets the same pixels from them as the model"
     message = f"the model has been edited, and its bytes are not the fast code's; {outcome}"
     warnings.warn(message, EditedModelWarning, stacklevel=6)
     return data

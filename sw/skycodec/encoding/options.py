@@ -20,6 +20,11 @@ DEFAULT_DCT_STEP = codecs.find("dct").traits.default_step
 _TARGETS = ("bpp", "step", "psnr", "link_speed")
 DEFAULT_ROI_FACTOR = 4.0
 _INTERNAL = ("extra", "holes")
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "profile": PROFILES,
+    "rate_control": RATE_CONTROLS,
+    "lossless": (True, False),
+}
 _LINK = ("link_speed", "frame_rate", "buffer")
 
 
@@ -62,7 +67,7 @@ class Options:
     def of(cls, **keywords: Any) -> "Options":
         """A keyword that is None counts as left out."""
         given = {name: value for name, value in keywords.items() if value is not None}
-        own = {f.name: given.pop(f.name) for f in fields(cls) if f.name in given and f.name not in _INTERNAL}
+        own = {name: given.pop(name) for name in _KEYWORDS.intersection(given)}
         return cls(**own, extra=given)
 
     def __post_init__(self) -> None:
@@ -102,7 +107,7 @@ class Options:
 
     @property
     def has_rate(self) -> bool:
-        return bool(self._given(*_TARGETS)) or "pair" in self.extra
+        return bool(self.bpp or self.step or self.psnr or self.link_speed) or "pair" in self.extra
 
     @property
     def one_pass(self) -> bool:
@@ -128,13 +133,8 @@ class Options:
     def _check_values(self) -> None:
         choice("codec", self.codec, ALL_CODECS)
         choice("engine", self.engine, ENGINES)
-        for name, choices in (
-            ("profile", PROFILES),
-            ("rate_control", RATE_CONTROLS),
-            ("lossless", (True, False)),
-        ):
-            if self._given(name):
-                choice(name, getattr(self, name), choices)
+        for name in self._given(*_CHOICES):
+            choice(name, getattr(self, name), _CHOICES[name])
         for name in self._given("bpp", "step", "psnr", "link_speed", "frame_rate", "scale"):
             setattr(self, name, positive(name, getattr(self, name)))
         for name in self._given("bits", "buffer"):
@@ -151,11 +151,13 @@ class Options:
         self.version = integer("version", self.version)
         choice("version", self.version, VERSIONS)
         self.picture_id = _unsigned("picture_id", self.picture_id, 32)
-        if self.timestamp is not None and self.version == 1:
+        if self.timestamp is None:
+            return
+        if self.version == 1:
             raise Error("timestamp needs version=2")
         if isinstance(self.timestamp, Iterable) and not isinstance(self.timestamp, str | bytes):
             self.timestamp = [_unsigned("timestamp", value, 64) for value in self.timestamp]
-        elif self.timestamp is not None and not callable(self.timestamp):
+        elif not callable(self.timestamp):
             self.timestamp = _unsigned("timestamp", self.timestamp, 64)
 
     def _check_holes(self) -> None:
@@ -173,6 +175,8 @@ class Options:
         return (self.picture_id + number) % 2**32
 
     def timestamp_of(self, number: int) -> int | None:
+        if self.timestamp is None:
+            return None
         if callable(self.timestamp):
             return _unsigned("timestamp", self.timestamp(), 64)
         if not isinstance(self.timestamp, Sequence):
@@ -219,6 +223,9 @@ def _unsigned(name: str, value: Any, bits: int) -> int:
     if integer(name, value, 0) >> bits:
         raise Error(f"{name} must be below 2**{bits}, not {value}")
     return integer(name, value)
+
+
+_KEYWORDS = frozenset(each.name for each in fields(Options)).difference(_INTERNAL)
 
 
 def _regions_of_interest(roi: Any) -> list[tuple[Any, ...]]:

@@ -8,6 +8,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -127,6 +128,15 @@ def _check_metadata(options: Options, shape: tuple[int, int, int]) -> None:
             raise Error(f"metadata.bayer.planes describes a mosaic of {mosaic}, which this picture is not")
 
 
+#: A sequence makes the same header for every frame. One object for them all is quick to look up in every cache.
+_interned_header = lru_cache(maxsize=16)(Header)
+
+
+@lru_cache(maxsize=16)
+def _configured(header: Header, lossless: bool, layered: bool) -> Header:
+    return codec.zoned(header.codec).configure(header, lossless=lossless, layered=layered)
+
+
 def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None, shift: int = 0) -> Header:
     """The header of frames of this shape and type."""
     height, width, bands = samples.check_shape(shape)
@@ -140,7 +150,7 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
     if options.metadata:
         _check_metadata(options, (height, width, bands))
     metadata, mosaic = _packed_metadata(options)
-    header = Header(
+    header = _interned_header(
         version=options.version,
         codec="slcc" if traits.form == "jpeg" else options.codec,  # What the JPEG file carries.
         profile=(options.profile or "tuned") if traits.zoned else "paper",
@@ -172,6 +182,8 @@ def make_header(options: Options, shape: Any, dtype: DTypeLike, bits: int | None
 
         header = replace(header, zone_lines=rate.zone_lines(header, options.bpp))
     lossless = bool(options.lossless)
+    if not options.extra:
+        return _configured(header, lossless, lossless and options.has_rate)
     return codec.zoned(options.codec).configure(
         header, lossless=lossless, layered=lossless and options.has_rate, **options.extra
     )

@@ -71,6 +71,8 @@ def zero_low_bits(image: NDArray[Any]) -> int | None:
 
 def check_range(rows: NDArray[Any], header: Header, first_row: int = 0) -> None:
     """Refuse samples that the header's bits cannot hold."""
+    if header.bits == 8 * rows.itemsize and header.signed == (rows.dtype.kind == "i"):
+        return
     low, high = header.sample_range
     limits = np.iinfo(rows.dtype)
     if (low > limits.min and rows.min() < low) or (high < limits.max and rows.max() > high):
@@ -84,4 +86,6 @@ def check_range(rows: NDArray[Any], header: Header, first_row: int = 0) -> None:
 
 def for_codec(rows: NDArray[Any], header: Header) -> NDArray[Any]:
     """C-contiguous, aligned (n, W, C) samples in native order; a copy only if they were not so already."""
-    return np.require(rows, header.dtype, ["C", "A", "E"]).reshape(len(rows), header.width, header.bands)
+    if not (type(rows) is np.ndarray and rows.flags.carray and rows.dtype == header.dtype):
+        rows = np.require(rows, header.dtype, ["C", "A", "E"])
+    return rows.reshape(len(rows), header.width, header.bands)

@@ -12,7 +12,9 @@ from skycodec.rate import ladder
 from skycodec.rate.one_pass import meter
 from skycodec.stream import container
 from skycodec.stream.reader import read_frames
+from skycodec_model.header import OPEN_HEIGHT
 from skycodec_model.meter import activities
+from skycodec_model.rate.encoder import Encoder
 from skycodec_model.scenes import scene
 
 CODERS = [{"codec": codec, "profile": profile} for codec in ("slcc", "dct") for profile in ("tuned", "paper")]
@@ -75,6 +77,62 @@ def test_every_way_to_encode_gives_the_same_bytes(coder):
     assert skycodec.encode(image, engine="model", **options) == data
     stream = skycodec.StreamEncoder(image.shape, image.dtype, **options)
     assert b"".join(packet for row in image for packet in stream.push(row)) == data
+
+
+def unmetered_noise(height, width):
+    image = NOISE[:height, :width].copy()
+    image[::16] = 0
+    return image
+
+
+@pytest.mark.parametrize("options", [{"buffer": 1500}, {"buffer": 1500, "lossless": True}])
+def test_every_way_to_encode_has_the_same_guard(options):
+    images, options = [FULL[:80, :96], unmetered_noise(80, 96), FULL[:80, :96]], {"bpp": 2, **options}
+    data = b"".join(skycodec.encode_sequence(images, rate_control="zones", **options))
+    assert b"".join(skycodec.encode_sequence(images, rate_control="zones", engine="model", **options)) == data
+    stream = skycodec.StreamEncoder((80, 96), np.uint16, **options)
+    assert b"".join(stream.push(np.vstack(images))) == data
+    assert data != b"".join(
+        skycodec.encode_sequence(images, rate_control="zones", **options | {"buffer": 10**6})
+    )
+
+
+def test_a_strip_that_is_ended_early_is_the_model_s():
+    stream, model = skycodec.StreamEncoder((None, 96), np.uint16, bpp=2), Encoder()
+    for height in (70, 48):
+        image = FULL[:height, :96]
+        (frame,) = read_frames(b"".join(stream.push(image) + stream.end_frame()))
+        reserved = container.overhead(frame.header)
+        coded = model.encode(image[..., None], frame.header, 512, reserved, announced_height=OPEN_HEIGHT)
+        assert [bytes(packet.payload) for packet in frame.packets()] == [
+            packet.payload for packet in coded.packets
+        ]
+
+
+@pytest.mark.parametrize("bpp", [0.25, 1, 4])
+def test_16_kb_hold_on_any_content_with_a_sink_2_percent_faster(bpp):
+    """Packets enter as the encoder lets go of them, and only finished packets count."""
+    telemetry, sudden = NARROW.copy(), np.vstack([NARROW[:201], NOISE[201:300], NARROW[300:]])
+    telemetry[0] = NOISE[0]
+    images = [
+        NARROW,
+        SKY_TO_CITY,
+        SKY_TO_CITY,
+        telemetry,
+        sudden,
+        FULL,
+        FULL,
+        NOISE,
+        unmetered_noise(480, 640),
+        FULL,
+    ]
+    stream = skycodec.StreamEncoder(FULL.shape, np.uint16, bpp=bpp, buffer=16384)
+    level = peak = 0
+    for zone in np.vstack(images).reshape(-1, 16, 640):
+        level = max(level - (1.02 * bpp * zone.size / 8), 0) + sum(map(len, stream.push(zone)))
+        peak = max(peak, level)
+    worst_block, open_packet = 128 * 4 * 3 * 26 // 8, 3072
+    assert 8192 < peak <= 16384 + worst_block + open_packet
 
 
 @each_coder

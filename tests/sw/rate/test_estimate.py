@@ -11,6 +11,7 @@ from skycodec.rate.exact_search.pieces import pieces
 from skycodec.rate.exact_search.prices import PRICES
 from skycodec.rate.ladder import ladder
 from skycodec_model.scenes import scene
+from tools.rate_prices import OPTIONS
 
 each_coder = pytest.mark.parametrize("coder", PRICES, ids="-".join)
 GRAY = scene(301, 403)
@@ -25,7 +26,7 @@ KINDS_OF_FRAME = {
 
 
 def prepared(image, coder, bpp=1):
-    planned = plan.plan(image, codec=coder[0], profile=coder[1], step=1)
+    planned = plan.plan(image, codec=coder[0], step=1, **OPTIONS.get(coder, {"profile": coder[1]}))
     frame = pieces(planned.image, planned.header, ladder(planned.header, bpp=bpp), 1)
     return frame, Estimate(frame.header, frame.census(), PRICES[coder])
 

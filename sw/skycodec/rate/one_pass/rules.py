@@ -1,5 +1,6 @@
 """How a zone's quality is set: by the paper's rule, or by the integer controller for a rate or a link."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -107,7 +108,7 @@ class RateRule(Rule):
 
     def __init__(self, table: Table | None, buffer: int | None = None) -> None:
         self._table, self._buffer = table, buffer
-        self.steering = Steering()
+        self.steering, self._decided = Steering(), 0
 
     def rate_and_buffer(self, frame: Frame) -> tuple[int, int | None]:
         """As a core's registers RATE and BUFFER would have them."""
@@ -137,6 +138,11 @@ class RateRule(Rule):
                 (header.width // 2) * header.bands * 2 ** (header.bits - header.shift)
             ) // _BLIND_CONTRAST
         level = self.steering.decide(min(activity, 2**58), coded_lines(header, zone.number))
+        self._decided += 1
+        if self._table and zone.activity is None and self._decided <= DELAY_ZONES:
+            # With neither an activity nor a count, the user's table is the best guess.
+            pair = self._table.lookup(header, 8 * zone.frame.target / (header.width * header.height))
+            self.steering.revise(level := round(OCTAVE * math.log2(ladder.mean_step(header, pair))))
         zone.level = (level / OCTAVE) + header.shift
         return self.quality(level, header)
 
