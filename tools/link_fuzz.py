@@ -11,7 +11,7 @@ import zlib
 from dataclasses import replace
 from functools import cache
 
-from skycodec import Error, Limits
+from skycodec import Error, Limits, merge
 from skycodec.stream import container, framing, passes
 from skycodec.stream.assembler import Assembler, Reception
 from skycodec.stream.frame import Frame
@@ -143,7 +143,7 @@ def run_case(rng: random.Random) -> bool:
         original = b"".join(packet for frame in sent for packet in frame)
         again = passes.wanted_packets(original, passes.missing(data), LIMITS)
         with contextlib.suppress(Error):
-            merged = passes.merge([data, again])
+            merged = merge([data, again])
             heard = all(any(packet in packets for packet in frame) for frame in sent)
             assert forged or not separable or not heard or all(b"".join(frame) in merged for frame in sent)
             return True

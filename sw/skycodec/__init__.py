@@ -53,7 +53,8 @@ _MODULES = {
     "decoding.rows": ("Rows", "StreamDecoder"),
     "encoding.plan": ("fit_bands",),
     "encoding.rows": ("StreamEncoder",),
-    "stream.passes": ("merge", "missing", "packets"),
+    "stream.merging": ("merge",),
+    "stream.passes": ("missing", "packets"),
     "stream.summary": ("info",),
 }
 
@@ -68,7 +69,8 @@ if TYPE_CHECKING:
     from .files import imread, imwrite
     from .stream.editing import extract, join, split_layers
     from .stream.limits import Limits
-    from .stream.passes import merge, missing, packets
+    from .stream.merging import merge
+    from .stream.passes import missing, packets
     from .stream.summary import info
 else:
 

@@ -106,6 +106,13 @@ def test_no_loss_reordering_repeat_or_foreign_packet_gives_a_wrong_pixel_unrepor
         assert is_honest(skycodec.DecodedFrame(rows.image, damaged=rows.damaged), clean[0])
 
 
+def test_a_strict_decode_takes_the_data_packets_in_any_order(sent):
+    opening, *rest = sent.first
+    data = [packet for packet in rest if packet[1] != Kind.END]
+    arrival = [opening, *reversed(data), *rest[len(data) :]]
+    np.testing.assert_array_equal(skycodec.decode(b"".join(arrival)), sent.clean[0][0])
+
+
 def test_two_receptions_that_each_lack_other_packets_merge_to_the_exact_stream(sent):
     everything = sent.first + sent.second
     receptions = [b"".join(everything[0::2]), b"".join(reversed(everything[1::2]))]

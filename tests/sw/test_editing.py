@@ -21,7 +21,7 @@ VIEWS = [
 
 @pytest.fixture(scope="module")
 def layered():
-    return skycodec.encode(IMAGE, lossless=True, step=200)
+    return skycodec.encode(IMAGE, lossless=True, step=200, colour=False)
 
 
 @pytest.mark.parametrize("view", VIEWS)
@@ -73,6 +73,7 @@ def test_a_partial_decode_reads_only_the_payloads_that_it_needs(layered, view):
     for head in set(frame.heads) - set(selection.heads(frame, selection.view(frame.header))):
         ruined[head.start + 16 : head.end - 4] = bytes(head.end - head.start - 20)
     np.testing.assert_array_equal(skycodec.decode(ruined, **view), skycodec.decode(layered, **view))
+    assert skycodec.extract(ruined, **view) == skycodec.extract(layered, **view)
     with pytest.raises(DamageError, match="fails its CRC"):
         skycodec.decode(ruined)
 

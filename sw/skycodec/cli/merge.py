@@ -2,7 +2,8 @@
 
 import argparse
 
-from ..stream.passes import merge, missing
+from ..stream.merging import merge
+from ..stream.passes import missing
 from ..stream.sources import open_output, read_stream
 from . import Result, UsageError, options
 

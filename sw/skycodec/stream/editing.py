@@ -38,11 +38,6 @@ def _write(frame: Frame, header: Header, packets: list[Packet], two_layers: bool
     )
 
 
-def _sent(frame: Frame, limits: Limits) -> list[Found]:
-    """All packets of a frame, checked, as they lie in the stream."""
-    return list(reader.checked_packets(bytes(frame.data[frame.start : frame.end]), limits))
-
-
 def _layer(packets: list[Found], second: bool) -> bytes:
     return b"".join(packet.raw for packet in packets if packet.of_layer2 == second)
 
@@ -53,8 +48,7 @@ def _cut(frame: Frame, selection: Selection, limits: Limits) -> bytes:
     if view.reduce:
         boxes.warn_if_mixed(frame.header, metadata)
     if view == frame.header.full_view:
-        sent = _sent(frame, limits)
-        return b"".join(packet.raw for packet in sent) if two_layers else _layer(sent, second=False)
+        return b"".join(packet.raw for packet in reader.sent_packets(frame, layer2=two_layers))
     packets = frame.packets(selection.heads(frame, view))
     packets = codec.zoned(frame.header.codec).cut(frame.header, packets, view)
     return _write(frame, dataclasses.replace(frame.header, view=view), packets, two_layers)
@@ -92,7 +86,7 @@ def split_layers(data: Bytes, *, limits: Limits | None = None) -> tuple[bytes, b
             raise Error(
                 f"the frame at byte {frame.start} has one layer; slcc writes two if lossless has a rate"
             )
-        sent = _sent(frame, checked_limits(limits))
+        sent = reader.sent_packets(frame)
         first.append(_layer(sent, second=False))
         second.append(_layer(sent, second=True))
     return b"".join(first), b"".join(second)
@@ -170,7 +164,7 @@ def join(layer1: Bytes, layer2: Bytes, *, limits: Limits | None = None) -> bytes
     for frame in _frames(reader.as_buffer(layer1), limits):
         if frame.layer2:
             raise Error(f"the frame at byte {frame.start} of the first stream already has its layer 2")
-        first = _sent(frame, limits)
+        first = reader.sent_packets(frame)
         second = stored.get(_tie(first[-1]))
         if second is None:
             raise Error(

@@ -54,6 +54,7 @@ __all__ = [
     "open_packet",
     "read_frames",
     "read_packets",
+    "sent_packets",
 ]
 
 #: One packet's CRC and the first two words of the next.
@@ -112,6 +113,17 @@ def checked_packets(data: Buffer, limits: Limits) -> Iterator[Found]:
 def read_packets(data: Buffer, limits: Limits) -> Iterator[tuple[Packet, int, int]]:
     """The same without their framing, each with its frame number and its offset."""
     return ((found.packet, found.number, found.start) for found in checked_packets(data, limits))
+
+
+def sent_packets(frame: Frame, *, layer2: bool = True) -> list[Found]:
+    """All packets of a frame that `read_frames` located, checked, in the order in which they lie."""
+    data = bytes(frame.data[frame.start : frame.end])
+    view, ends, start, packets = memoryview(data), PacketEnds(data), 0, []
+    while end := ends(start):
+        if layer2 or not Found.of(view[start:end], start).of_layer2:
+            packets.append(checked(view[start:end], frame.start + start))
+        start = end
+    return packets
 
 
 class PacketParser:

@@ -8,7 +8,8 @@ from .assembly import Assembly, Counts
 from .frame import Frame
 from .framing import Buffer, Found
 from .limits import Limits
-from .pictures import Picture, PictureSorter
+from .picture_sorter import PictureSorter
+from .pictures import Picture
 from .resync import find_packets
 from .runs import Run, RunSorter
 
