@@ -11,8 +11,9 @@ import skycodec
 from skycodec import metrics
 
 from . import corpus
-from .quality import RATES, Image, reference
+from .quality import Image, openjpeg_psnr
 
+RATES = (0.5, 1, 2)
 STEPS = (2, 4, 8, 16, 32, 64)
 
 
@@ -24,7 +25,7 @@ def at_rates(image: Image, points: Iterable[tuple[bytes | bytearray, Image]]) ->
 
 
 def gaps(image: Image) -> dict[str, Image]:
-    best = np.array(reference(image)[1:])
+    best = np.array(openjpeg_psnr(image, RATES))
     targets = np.linspace(best[0] - 1, best[-1] + 2, 6)
     theirs = [
         imagecodecs.jpeg2k_encode(image, level, codecformat="j2k", reversible=True) for level in targets
