@@ -41,9 +41,8 @@ OPTIONS: tuple[dict[str, Any], ...] = (
 OPTION_RATES = (0.25, 1, 2)
 #: The peers take nearly all of the time, and their results depend on nothing of ours.
 CACHE = Path("build/peers")
-#: Frames of one drive, which would otherwise outweigh the other scenes; and a picture that its camera had
-#: enlarged, on which OpenJPEG stops gaining at 0.4 bpp.
-REPEATS, ENLARGED = tuple(f"drive_seq_0{n}" for n in range(1, 8)), "flirone_mug"
+#: Further frames of one drive, which outweigh the other scenes.
+REPEATS = tuple(f"drive_seq_0{n}" for n in range(1, 8))
 #: 12-bit counts times 16, for whose low bits the peers pay.
 PADDED = ("rededge_orchard_nir", "rededge_orchard_red")
 
@@ -135,7 +134,7 @@ def _summary(
 
 def report(pictures: Pictures, part: str, profile: str, each: bool) -> None:
     if part == "lossy":
-        rows = _summary(pictures, partial(lossy_row, profile=profile), (*REPEATS, ENLARGED), each)
+        rows = _summary(pictures, partial(lossy_row, profile=profile), REPEATS, each)
         _print_table(["dB above OpenJPEG", *(f"{bpp} bpp" for bpp in RATES), "0.25 to 2"], rows, "+.2f")
     elif part == "lossless":
         rows = _summary(pictures, partial(exact_row, profile=profile), PADDED, each)
@@ -146,7 +145,7 @@ def report(pictures: Pictures, part: str, profile: str, each: bool) -> None:
         rows = _summary(pictures, bounded_row, PADDED, each)
         _print_table(["size over JPEG-LS", *(f"max_error {bound}" for bound in BOUNDS)], rows, ".3f")
     elif part == "options" and profile == "tuned":
-        scenes = [image for name, image in pictures.items() if name not in (*REPEATS, ENLARGED)]
+        scenes = [image for name, image in pictures.items() if name not in REPEATS]
         results = np.array([option_rows(image) for image in tqdm(scenes, disable=None, leave=False)])
         names = [", ".join(f"`{key}={value}`" for key, value in options.items()) for options in OPTIONS]
         rows = dict(zip(names, np.c_[results.mean(axis=0), results[:, :, -2].min(axis=0)], strict=True))

@@ -7,7 +7,6 @@ pictures and `--module`, this tool writes the standard tables of chains, which a
 import argparse
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from tqdm import tqdm
 import skycodec
 from skycodec.encoding.plan import plan
 from skycodec.output import write_bytes
-from skycodec_model.slcc import codec, context, parameters, runs, tables, wavelet
+from skycodec_model.slcc import codec, context, runs, tables, wavelet
 
 from . import corpus
 
@@ -30,15 +29,14 @@ TRAINING = (
     "drone_park",
     "banana_flower",
     "canon_chart",
+    "golden_gate",
     "mt_tam",
 )
-#: Pictures from the same camera, or the same collection, as one of those.
-RELATED = (*TRAINING, "golden_gate")
 CROP = 512
 #: Steps as multiples of the finest details' mean magnitude: from about 2.5 down to 0.1 bits per sample.
 STEPS = (0.7, 1.5, 2.5, 4, 10, 25)
-#: A symbol rarer than this costs less as an escape, at about 6 extra bits, than as one state in 512.
-RAREST = 1 / (6 * np.log(2) * tables.STATES)
+#: A symbol rarer than this costs less as an escape, at about 5 extra bits, than as one state in 512.
+RAREST = 1 / (5 * np.log(2) * tables.STATES)
 
 
 def codings(image: NDArray[Any]) -> Iterator[dict[str, Any]]:
@@ -67,16 +65,18 @@ def _symbols(block: NDArray[np.int64], pairs: int) -> NDArray[np.int64]:
 
 
 def count_symbols(image: NDArray[Any], options: dict[str, Any]) -> NDArray[np.float64]:
-    """How often each table meets each symbol, per sample, so that every picture counts alike."""
+    """How often each table meets each symbol, per pair that is not zero.
+
+    Every file then counts about alike, whatever its rate. Per sample, the fine steps would decide the low tables
+    too, and they have fewer sudden edges.
+    """
     job = plan(image, codec="slcc", block=(1024, 4), **options)
-    header = parameters.configure(
-        replace(job.header, version=2), lossless="step" not in options, block=(1024, 4), chained=True
-    )
     assert job.qualities is not None
-    blocks = codec.analyse(job.image, header, job.qualities)
+    blocks = codec.analyse(job.image, job.header, job.qualities)
     symbols = [_symbols(block.layers[0], 2) for block in blocks if block.stripe.grid.resolution]
     counts = np.bincount(np.concatenate(symbols), minlength=tables.TABLES * tables.SYMBOLS)
-    return counts.reshape(tables.TABLES, tables.SYMBOLS) / image.size
+    by_table = counts.reshape(tables.TABLES, tables.SYMBOLS)
+    return by_table / max(int(by_table[:, 1:].sum()), 1)
 
 
 def frequencies(counts: NDArray[np.float64]) -> list[int]:
@@ -147,9 +147,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     training = args.train or [path for path in corpus.paths() if path.stem in TRAINING]
     if args.test is None:
-        args.test = (
-            [] if args.train else [path for path in corpus.paths() if not path.stem.startswith(RELATED)]
-        )
+        args.test = [] if args.train else [path for path in corpus.paths() if path.stem not in TRAINING]
     try:
         trained = train([skycodec.imread(path) for path in training])
         args.out.parent.mkdir(parents=True, exist_ok=True)
