@@ -101,8 +101,11 @@ def centre(image: NDArray[Any]) -> NDArray[Any]:
 
 def train(images: Sequence[NDArray[Any]]) -> tables.Tables:
     work = [(crop, options) for crop in map(centre, images) for options in codings(crop)]
-    counts = np.sum([count_symbols(*job) for job in tqdm(work, desc="training", disable=None)], axis=0)
-    return tables.check([frequencies(row) for row in counts])
+    counts = np.array([count_symbols(*job) for job in tqdm(work, desc="training", disable=None)])
+    every, exact = counts.sum(axis=0), counts[["lossless" in options for _, options in work]].sum(axis=0)
+    # The tables that go with raw low bits make up most of a lossless file, and little of any other.
+    scaled = [number >= context.SCALED_CLASS and row.any() for number, row in enumerate(exact)]
+    return tables.check([frequencies(row) for row in np.where(np.c_[scaled], exact, every)])
 
 
 def as_module(trained: tables.Tables) -> str:
