@@ -138,7 +138,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     print("| dB against JPEG 2000 | " + " | ".join(f"{rate:g} bpp" for rate in RATES) + " |")
     print("| --- " * (len(RATES) + 1) + "|")
     for name in (*OURS, *OTHERS):
-        cells = (f"{gain:+.2f}" if math.isfinite(gain) else "" for gain in gains[name])
+        cells = (f"{gain:+z.2f}" if math.isfinite(gain) else "" for gain in gains[name])
         print(f"| `{name}` | {' | '.join(cells)} |")
     print(f"| pictures | {' | '.join(map(str, counts))} |")
 

@@ -98,6 +98,12 @@ def test_bounds_on_the_error_are_measured_beside_jpeg_ls(tmp_path, capsys):
     assert "near-lossless JPEG-LS" in page
 
 
+def test_slcc_is_sized_against_jpeg_ls_at_the_same_bound():
+    study = compare.compare({"a": IMAGE}, codecs=["slcc-tuned", "jpegls"], rates=[3], max_errors=[2])
+    ours, theirs = len(skycodec.encode(IMAGE, max_error=2)), len(JpegLs(IMAGE).within(2))
+    assert study.bounded_sizes()[0].ratio == pytest.approx(ours / theirs)
+
+
 def test_without_jpeg_2000_another_codec_is_the_anchor():
     study = compare.compare({"wide": scene(64, 64, bits=32)}, codecs=["jpeg2000", "htj2k"], rates=[1, 2])
     assert study.anchor == "htj2k"

@@ -76,7 +76,7 @@ def plot(curves: Sequence[Curve], rates: Sequence[float], anchor: Curve | None =
         return None
     with matplotlib.rc_context(STYLE):
         figure = figures.Figure(figsize=(5.6, 4))
-        axes = figure.add_axes((0.135, 0.125, 0.85, 0.86))
+        axes = figure.add_axes((0.16, 0.125, 0.825, 0.86))
         for curve in curves:
             _draw(axes, curve)
         label = f"dB against {anchor.label}" if anchor else "PSNR, dB"

@@ -192,7 +192,8 @@ def _by_model(image: Image, step: float | None, size: int, options: dict[str, An
 def _decoded(data: bytes) -> Image:
     try:
         return skycodec.decode(data, engine="model")
-    except DamageError:  # An edit may have made lossless coding inexact, and the report is to say by how much.
+    except DamageError:
+        # An edit may have made lossless coding inexact, and the report is to say by how much.
         ((header, packets),) = stream.read_frames(data)
         coded = [packet for packet in packets if packet.kind < OPTIONAL]
         return zoned(header.codec).decode_by_model(header, coded, header.full_view)
