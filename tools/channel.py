@@ -63,7 +63,7 @@ def plot(image: NDArray[Any], bpp: float, trials: int, path: Path) -> None:
 
 def _flip(data: bytes, rng: random.Random) -> bytes:
     at = rng.randrange(len(data))
-    return data[:at] + bytes([data[at] ^ 1 << rng.randrange(8)]) + data[at + 1 :]
+    return data[:at] + bytes([data[at] ^ (1 << rng.randrange(8))]) + data[at + 1 :]
 
 
 def _burst(data: bytes, rng: random.Random) -> bytes:
