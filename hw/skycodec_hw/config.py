@@ -186,6 +186,10 @@ class CoreConfig:
             "metadata": int(header.metadata),
         } | ({"packet_bytes": header.packet_bytes or 0} if limited else {})
 
+    def as_written(self, header: Header) -> Header:
+        """The header that the core writes with the settings of this one, which may be of an earlier version."""
+        return dataclasses.replace(header, version=self.version)
+
     def quality_values(self, header: Header, quality: Any) -> dict[str, Any]:
         """The quality settings for one of the model's qualities, with the table's entries under "table"."""
         return {}

@@ -84,7 +84,12 @@ class Core(wiring.Component):
         connect(m, framer.ended, packetiser.ended)
         chain(m, framer.o, datapath.i)
         m.d.comb += [meter.i.valid.eq(fire(framer.o)), meter.i.payload.eq(framer.o.payload)]
-        connect(m, meter.o, control.activity, *([datapath.activity] if config.TAKES_ACTIVITY else []))
+        connect(m, meter.o, control.activity)
+        if config.TAKES_ACTIVITY:
+            m.d.comb += [
+                datapath.activity.valid.eq(meter.o.valid),
+                datapath.activity.payload.eq(meter.o.payload),
+            ]
         connect(m, control.quality, datapath.quality)
         if config.table():
             connect(m, control.table, datapath.table)

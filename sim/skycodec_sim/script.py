@@ -4,7 +4,6 @@ A step is a method's name and its arguments. The cocotb driver, the compiled har
 bench all carry out the same steps.
 """
 
-import dataclasses
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -98,7 +97,7 @@ class Script:
 
         `announced_height` is what HEIGHT holds, if the frame will be ended short of it.
         """
-        header = dataclasses.replace(frame.header, version=self.config.version)
+        header = self.config.as_written(frame.header)
         status = frame.status if isinstance(frame, Mangled) else Status(0)
         self.step("send", frame.beats if isinstance(frame, Mangled) else video(self.config, frame.image, -1))
         if isinstance(frame, Rerun):

@@ -14,7 +14,7 @@ from skycodec_hw.slcc.blocks import SUBBANDS, gap
 from skycodec_hw.streams import Fifo, chain
 from skycodec_model.header import Header
 from skycodec_model.scenes import scene
-from skycodec_model.slcc import ans, bitplane, codec, context, parameters, wavelet
+from skycodec_model.slcc import ans, bitplane, chains, codec, context, parameters, runs, wavelet
 from skycodec_model.slcc.bits import Code, join
 from skycodec_model.slcc.geometry import is_long
 from skycodec_model.slcc.tables import STATE_BITS, STATES
@@ -29,6 +29,7 @@ STEADY = ((0.0, 0.0),)
 def frame(config: Config, height: int, width: int, mode: str = "lossy", **options: Any) -> Header:
     """The header of a frame of signed samples that the core can code."""
     header = Header(
+        version=config.version,
         codec="slcc",
         profile=config.profile,
         width=width,
@@ -38,6 +39,8 @@ def frame(config: Config, height: int, width: int, mode: str = "lossy", **option
         signed=True,
     )
     modes = {"lossless": mode == "lossless", "layered": mode == "layered"}
+    if config.chained:
+        modes["interleave"] = True
     return parameters.configure(header, levels=config.levels, block=config.block, **modes, **options)
 
 
@@ -115,7 +118,8 @@ def stripe_beats(header: Header, qualities: Sequence[int]) -> list[Beat]:
     """The schedule, with the end of each zone."""
     shape = parameters.layout(header)
     zones: list[list[Beat]] = [[] for _ in range(header.zones)]
-    for band, grid, number, zone in shape.schedule():
+    for stripe in shape.schedule():
+        band, grid, number, zone = stripe
         last = number == grid.stripes - 1
         zones[zone].append(
             {
@@ -129,9 +133,12 @@ def stripe_beats(header: Header, qualities: Sequence[int]) -> list[Beat]:
                 "origin": number == 0,
                 "fresh": number % grid.segment == 0,
                 "boundary": last or (number + 1) % grid.segment == 0,
+                "late": grid.due(number) >= header.height,
                 "final": last and (band, grid.resolution) == (header.bands - 1, 0),
             }
         )
+        if shape.chained:
+            zones[zone][-1]["boundary"] = chains.ends_segment(shape, stripe, grid.columns - 1)
     return [beat for stripes in zones for beat in (*stripes, {"zone_end": 1})]
 
 
@@ -165,6 +172,15 @@ def tag(block: codec.Block, bands: int, layer: int = 1) -> Beat:
         "fresh": number % segment == 0,
         "boundary": last or (number + 1) % segment == 0,
         "final": last and (band, grid.resolution) == (bands - 1, 0),
+        "bottom": (grid.height - 1 if stripe == grid.stripes - 1 else -1) % grid.block_height,
+    }
+
+
+def chain_tag(block: codec.Block, shape: parameters.Layout, layer: int = 1) -> Beat:
+    """What goes with a block of a chain."""
+    return tag(block, shape.bands, layer) | {
+        "boundary": chains.ends_segment(shape, block.stripe, block.column),
+        "late": chains.is_final(shape, block.stripe.grid, block.stripe.number),
     }
 
 
@@ -204,8 +220,8 @@ def valid_only(blocks: Sequence[list[Beat]]) -> list[Beat]:
 def classes(config: Config, block: Array) -> list[int]:
     """The context of each pair of a block of `tuned`."""
     sums = np.abs(block).sum(axis=2).tolist()
-    seed = context.seed(sums[-1])
-    return [number for slot in range(len(sums)) for number in context.classes(sums, slot, config.pairs, seed)]
+    rule, seed = (runs, sum(sums[-1]).bit_length()) if config.chained else (context, context.seed(sums[-1]))
+    return [number for slot in range(len(sums)) for number in rule.classes(sums, slot, config.pairs, seed)]
 
 
 def planes(block: Array) -> list[int]:

@@ -92,7 +92,7 @@ def test_what_a_core_cannot_do_is_refused(core, image, options, message, tmp_pat
     ("bands", "keywords"),
     [
         (1, {"lossless": True, "bpp": 2}),
-        (4, {"step": 16}),
+        (4, {"step": 16, "packet_bytes": 256}),
         (2, {"lossless": True, "step": 16}),
         (3, {"bpp": 3}),
     ],
@@ -100,7 +100,8 @@ def test_what_a_core_cannot_do_is_refused(core, image, options, message, tmp_pat
 def test_slcc(bands, keywords, tmp_path, capsys):
     image = scene(150, 140, bands) & 0xFFF0
     flags = [f"--{name}" if value is True else f"--{name}={value}" for name, value in keywords.items()]
-    data, _ = sim(capsys, "slcc", saved(image, tmp_path), *flags)
+    data, _ = sim(capsys, "slcc", saved(image, tmp_path), *(flag.replace("_", "-") for flag in flags))
+    keywords = keywords | {"colour": False} if bands in (2, 4) else keywords
     assert data == skycodec.encode(image, rate_control="zones" if "bpp" in keywords else None, **keywords)
 
 

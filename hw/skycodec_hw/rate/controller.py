@@ -30,7 +30,7 @@ class RateController(wiring.Component):
 
     For each zone it takes an `activity`, gives a step `code`, and takes a `count` for each scale, finest first.
     It reads `setting` when a frame's first activity is offered, and `guard` holds from that frame's first code
-    until the next frame's first activity.
+    until the next frame's first activity. It is `idle` between frames.
 
     A zone takes at most 500 clocks to learn and 400 to decide, and ten more for each entry of the map that is still
     ahead: about three for each zone. One block RAM holds the map.
@@ -44,17 +44,19 @@ class RateController(wiring.Component):
             "code": Out(stream.Signature(12)),
             "count": In(stream.Signature(sizes.count)),
             "guard": Out(sizes.guard),
+            "idle": Out(1),
         })  # fmt: skip
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         machine = _Machine(m, self)
-        with m.FSM():
+        with m.FSM() as states:
             machine.begin_frame()
             machine.see_activity()
             machine.decide()
             machine.learn_scale()
             machine.settle_zone()
+        m.d.comb += [self.idle.eq(states.ongoing("idle")), self.guard.reserved.eq(machine.setting.reserved)]
         return m
 
 

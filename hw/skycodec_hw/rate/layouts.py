@@ -11,6 +11,9 @@ from skycodec_model.rate.controller import COST_BITS, HORIZON_LINES, MOST_BUFFER
 LEVEL = signed(15)
 #: The BUFFER register, in bytes.
 BUFFER_BITS = 24
+#: The EXTRA_BYTES register, and in bits all of a frame that is outside its zones.
+EXTRA_BITS = 16
+RESERVED_BITS = EXTRA_BITS + 4
 #: A map holds a contrast plus this in 12 bits, and an activity in quarter octaves plus the second in 7.
 CONTRAST_BIAS, ACTIVITY_BIAS = 1024, 8
 MOST_ZONE_LINES = 255 * 16
@@ -55,7 +58,7 @@ class Sizes:
             "scales": range(self.scales + 1),
             "rate": self.rate_bits,
             "buffer": BUFFER_BITS,
-            "reserved": 12,
+            "reserved": RESERVED_BITS,
             "finest": signed(10),
             "coarsest_first": 10,
         })  # fmt: skip
@@ -67,11 +70,12 @@ class Sizes:
 
     @property
     def guard(self) -> data.StructLayout:
-        """As the model's `Guard`."""
+        """As the model's `Guard`, and the setting's `reserved`."""
         line_bits = self.max_width.bit_length() + self.rate_bits - RATE_BITS
         frame_bits = line_bits + (HORIZON_LINES - 1).bit_length()
         drain_bits = line_bits + (self.period - 1).bit_length()
-        return data.StructLayout({"drain": drain_bits, "limit": max(BUFFER_BITS + 3, frame_bits, drain_bits)})
+        limit_bits = max(BUFFER_BITS + 3, frame_bits, drain_bits)
+        return data.StructLayout({"drain": drain_bits, "limit": limit_bits, "reserved": RESERVED_BITS})
 
     @property
     def map_entry(self) -> data.StructLayout:

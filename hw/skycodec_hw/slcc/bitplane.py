@@ -88,7 +88,7 @@ class Bitplane(wiring.Component):
             closing = (
                 reg(m, at[FIELDS - 2].codeblock_end & (planes[-2] == 1)) if (layer, side) == (1, 1) else 0
             )
-            data = low_bits(value.magnitude, raw) | value.negative << raw
+            data = low_bits(value.magnitude, raw) | (value.negative << raw)
             length = raw + Cat(nonzero ^ closing, nonzero & closing)
             samples.append(registered(m, data, length, bits - uncoded + 1))
         if layer == 1:

@@ -20,14 +20,14 @@ class Code(NamedTuple):
         return Code(delay(m, self.data, clocks), delay(m, self.length, clocks))
 
 
-def registered(m: Module, data: Value, length: Value, longest: int) -> Code:
+def registered(m: Module, data: Value, length: Value, longest: int, name: str = "code") -> Code:
     """A code of up to `longest` bits, one clock later."""
-    code_data, code_length = reg(m, data, longest), reg(m, length, range(longest + 1))
-    return Code(code_data, code_length)
+    return Code(reg(m, data, longest, name=name), reg(m, length, range(longest + 1), name=f"{name}_length"))
 
 
-def join(m: Module, first: Code, second: Code, longest: int | None = None) -> Code:
+def join(m: Module, first: Code, second: Code, longest: int | None = None, name: str = "joined") -> Code:
     """One code after another. Give `longest` if the two cannot be at their longest together."""
     longest = longest or len(first.data) + len(second.data)
-    length = reg(m, first.length + second.length, range(longest + 1))
-    return Code(shift_left(m, second.data, first.length, longest, first.data), reg(m, length))
+    length = reg(m, first.length + second.length, range(longest + 1), name=f"{name}_length")
+    joined = shift_left(m, second.data, first.length, longest, first.data)
+    return Code(joined, reg(m, length))

@@ -19,6 +19,8 @@ from .widths import magnitude_bits
 
 SUBBANDS = 3
 MIN_GAP = 9
+#: Idle clocks after each block while RATE is in charge, so that the guard has counted it before the next.
+GUARDED_GAP = 17
 #: The shortest block has two clocks. Whatever is captured once per block stands for at least this long.
 MIN_PERIOD = MIN_GAP + 2
 
@@ -54,6 +56,12 @@ def tag_layout(config: Options) -> data.StructLayout:
             "fresh": 1,
             "boundary": 1,
             "final": 1,
+            # Its last row, and whether its stripe was due after the frame's end.
+            "bottom": range(config.block[1]),
+            "late": 1,
+            # It is the first block of its level's details in a stripe; that stripe is the level's last.
+            "opens_stripe": 1,
+            "last_stripe": 1,
         }
     )
 

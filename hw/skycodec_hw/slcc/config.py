@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from ..datapath import Datapath
 from .codec import Codec
-from .options import LAYERED, LOSSLESS, LOSSY, Options
+from .options import LAYERED, LOSSLESS, LOSSY, Options, Rate
 
-__all__ = ["LAYERED", "LOSSLESS", "LOSSY", "Config"]
+__all__ = ["LAYERED", "LOSSLESS", "LOSSY", "Config", "Rate"]
 
 
 @dataclass(frozen=True, kw_only=True)

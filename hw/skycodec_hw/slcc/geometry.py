@@ -39,6 +39,9 @@ def stripe_layout(config: Options) -> data.StructLayout:
             "fresh": 1,
             "boundary": 1,
             "final": 1,
+            # It is its track's last; it is due after the frame's end.
+            "last": 1,
+            "late": 1,
         }
     )
 
@@ -49,6 +52,9 @@ class Schedule(wiring.Component):
     It follows the lines that enter and needs no height, so a frame can end anywhere: `line` pulses for a line's
     first pixel, and `frame_end` for a frame's last. It takes a zone's quality when the stripes of the zone before
     have been taken from it, but never before the zone's first pixel.
+
+    `ends_early` comes with `frame_end`. It reappears as `cut_short` from the frame's last stripe on, until the
+    next frame has its first quality.
     """
 
     def __init__(self, config: Options) -> None:
@@ -58,7 +64,10 @@ class Schedule(wiring.Component):
                 "frame": In(config.frame_layout),
                 "line": In(1),
                 "frame_end": In(1),
-                "quality": In(stream.Signature(config.quality_layout)),
+                "ends_early": In(1),
+                "quality": In(stream.Signature(CODE_BITS)),
+                "first_zone": Out(1, init=1),
+                "cut_short": Out(1),
                 "o": Out(stream.Signature(stripe_layout(config))),
             }
         )
@@ -70,28 +79,40 @@ class Schedule(wiring.Component):
         The fourth says sooner that it never will.
         """
         # The input may be several frames ahead.
-        m.submodules.last_lines = last_lines = Fifo(LINE_BITS, max(self.config.frames_inside, 4))
+        ending = data.StructLayout({"line": LINE_BITS, "early": 1})
+        m.submodules.last_lines = last_lines = Fifo(ending, max(self.config.frames_inside, 4))
         entering, current = Signal(LINE_BITS, init=-1 % (1 << LINE_BITS)), Signal(LINE_BITS)
         m.d.sync += last_lines.i.valid.eq(self.frame_end)
-        m.d.comb += [last_lines.i.payload.eq(entering), last_lines.o.ready.eq(finish)]
+        m.d.comb += [
+            last_lines.i.payload.eq(Cat(entering, reg(m, self.ends_early))),
+            last_lines.o.ready.eq(finish),
+        ]
         with m.If(last_lines.i.valid):
             m.d.sync += entering.eq(Mux(self.line, 0, entering.init))
         with m.Elif(self.line):
             m.d.sync += entering.eq(entering + 1)
         with m.If(finish):
-            m.d.sync += current.eq(0)
+            m.d.sync += [current.eq(0), self.cut_short.eq(last_lines.o.payload.early)]
         with m.Elif(step):
-            m.d.sync += current.eq(current + LINES_PER_STEP)
+            m.d.sync += [current.eq(current + LINES_PER_STEP), self.cut_short.eq(0)]
 
         # A frame's last line takes a few clocks to cross the FIFO.
         readable = last_lines.o.valid | ~last_lines.level.any()
-        last_y = held(m, Mux(last_lines.o.valid, last_lines.o.payload, entering), readable)
+        last_y = held(m, Mux(last_lines.o.valid, last_lines.o.payload.line, entering), readable)
         below = reg(m, last_y - current, signed(LINE_BITS))
         ended, moving = delay(m, last_lines.o.valid, 2, reset=True), step | finish
         settling = reg(m, readable & ~moving, reset=True)
         settled = reg(m, settling & ~moving, reset=True)
         known = reg(m, settled & (ended | ~below[-1]) & ~moving, reset=True)
         return last_y, below, known, ended & below[-1]
+
+    def _segments(self, m: Module, last_low: Value, ending: Value) -> Value:
+        """Whether the stripe that is being offered ends a chain's segment. Only the last band's LL can."""
+        low_stripes = Signal.like(self.frame.segment, init=1)
+        complete = low_stripes == self.frame.segment
+        with m.If(last_low):
+            m.d.sync += low_stripes.eq(Mux(complete | ending, 1, low_stripes + 1))
+        return last_low & (ending | (complete & ~self.o.payload.late))
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -133,6 +154,7 @@ class Schedule(wiring.Component):
                 "right": last_x[: len(self.frame.width)] >> grid.level,
                 "bottom": (last_y >> grid.level) | ~last.replicate(len(out.bottom)),
                 "origin": ~started,
+                "last": last,
                 "fresh": ~in_segment.any(),
                 "boundary": in_segment.all() | last,
             }
@@ -144,13 +166,13 @@ class Schedule(wiring.Component):
         with m.FSM():
             with m.State("idle"):
                 with m.If(known & ~finish):
-                    m.d.sync += [restart.eq(1), chosen.eq(0)]
+                    m.d.sync += [restart.eq(1), chosen.eq(0), self.first_zone.eq(1)]
                     m.next = "zone"
             with m.State("zone"):
                 m.d.sync += [self.quality.ready.eq(1), in_zone.eq(self.frame.zone << zone_shift)]
                 with m.If(fire(self.quality)):
-                    step_code = Mux(lossless, 0, self.quality.payload.step)
-                    m.d.sync += [self.quality.ready.eq(0), out.code.eq(step_code)]
+                    step_code = Mux(lossless, 0, self.quality.payload)
+                    m.d.sync += [self.quality.ready.eq(0), out.code.eq(step_code), self.first_zone.eq(0)]
                     m.next = "look"
             with m.State("look"):
                 m.d.sync += pending.eq(Cat(due))
@@ -164,10 +186,13 @@ class Schedule(wiring.Component):
                     m.next = "step"
             with m.State("describe"):
                 m.d.sync += [out[name].eq(any_of([stripe[name] for stripe in stripes])) for name in fields]
-                m.d.sync += [out.zone_end.eq(0), out.band.eq(0), advance.eq(1)]
+                m.d.sync += [out.zone_end.eq(0), out.band.eq(0), out.late.eq(below[-1]), advance.eq(1)]
                 m.next = "offer"
             with m.State("offer"):
-                m.d.sync += [out.final.eq(ending & last_band & (out.resolution == 0)), self.o.valid.eq(1)]
+                last_low = last_band & (out.resolution == 0)
+                m.d.sync += [out.final.eq(ending & last_low), self.o.valid.eq(1)]
+                if config.chained:
+                    m.d.sync += out.boundary.eq(self._segments(m, last_low, ending))
                 m.next = "stripe"
             with m.State("stripe"), m.If(self.o.ready):
                 m.d.sync += [self.o.valid.eq(0), out.band.eq(Mux(last_band, 0, out.band + 1))]

@@ -21,6 +21,8 @@ LATENCY = 3
 LATE_WORDS = 4
 #: Clocks that the stages between this buffer and the coder add to the coder's lag, in words.
 LAG_WORDS = 64
+#: What the wait for the rate controller's step can add to that.
+DECIDING_WORDS = 512
 
 #: What a source of rows tells a level. `even`: the next step's even row has begun to arrive. `ended`: the
 #: frame's last row is there or on its way, and then `odd` says that one odd row is left.
@@ -70,7 +72,9 @@ class LineBuffer(wiring.Component):
         self.lanes = config.lanes if level == 1 else 1
         row = details_depth(config, level)
         # With two lanes a job lasts for two lines. With one, the coder can be a quarter of a line late.
-        needed = (row * self.lanes) + (row // 3) + (LAG_WORDS * config.bands)
+        needed = (
+            (row * self.lanes) + (row // 3) + (LAG_WORDS * config.bands) + (config.chained * DECIDING_WORDS)
+        )
         self.depth = -(-needed // BLOCK_DEPTH) * BLOCK_DEPTH
         super().__init__(
             {

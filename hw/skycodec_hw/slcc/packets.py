@@ -19,6 +19,7 @@ from .blocks import SUBBANDS, Timeline, track, track_depth
 from .options import Options
 from .pages import BLOCKS_IN_FLIGHT, Pages
 
+#: In version 1.
 FRAMING_BITS = 8 * (HEAD_BYTES + CRC_BYTES)
 COUNT_BITS = 32
 #: The fewest heads that can wait to be sent, beyond those of the blocks on their way.
@@ -39,6 +40,7 @@ def packet_layout(config: Options) -> data.StructLayout:
             "band": range(config.bands),
             "words": range((PACKET_BITS + block_pairs * config.bus_bits) // WORD_BITS + 4),
             "position": HEAD["position"].width,
+            "ends_frame": 1,
         }
     )
 
@@ -52,7 +54,7 @@ class Packetiser(wiring.Component):
     -------
     i, step
         A block coder's output, which counts in clocks with `step`. Blocks are at least eight idle steps apart.
-    space
+    space, buffered
         See `Pages`.
     closed, frame_end
         A packet has ended; it is the frame's last.
@@ -75,6 +77,7 @@ class Packetiser(wiring.Component):
                 "i": In(codes),
                 "step": In(1),
                 "space": Out(1),
+                "buffered": Out(self.pages.buffered.shape()),
                 "closed": Out(1),
                 "frame_end": Out(1),
                 "packets": Out(stream.Signature(self.packet)),
@@ -119,15 +122,17 @@ class Packetiser(wiring.Component):
         closes = held(m, full | tag.boundary, at[3].last)
         padding = held(m, -bits, at[3].last, TRAILER_FIELDS["padding"])
         words = reg(m, (bits + (WORD_BITS - 1 + self.trailer_bits)) >> (WORD_BITS.bit_length() - 1))
+        sent_blocks = reg(m, Mux(closes, blocks, 0))
         m.d.sync += [self.closed.eq(at[4].last & closes), self.frame_end.eq(at[4].last & tag.final)]
         m.d.comb += [
             park.en.eq(at[6].last),
-            park.data.bits.eq(reg(m, Mux(closes, 0, reg(m, bits)))),
-            park.data.blocks.eq(reg(m, Mux(closes, 0, blocks))),
-            park.data.position.eq(reg(m, position + reg(m, Mux(closes, blocks, 0)))),
+            park.data.bits.eq(reg(m, Mux(closes, 0, reg(m, bits)), name="open_bits")),
+            park.data.blocks.eq(reg(m, Mux(closes, 0, blocks), name="open_blocks")),
+            park.data.position.eq(reg(m, position + sent_blocks, name="open_position")),
             heads.i.valid.eq(self.closed),
             heads.i.payload.resolution.eq(tag.resolution),
             heads.i.payload.band.eq(tag.band),
+            heads.i.payload.ends_frame.eq(self.frame_end),
             heads.i.payload.words.eq(words),
             heads.i.payload.position.eq(position),
         ]
@@ -151,8 +156,8 @@ class Packetiser(wiring.Component):
             packer.i.valid.eq(
                 reg(m, at[3].valid | at[2].first | at[3].first | at[4].last | at[5].last, reset=True)
             ),
-            code.data.eq(reg(m, Mux(self.closed, trailer, codes))),
-            code.length.eq(reg(m, added | resumed)),
+            code.data.eq(reg(m, Mux(self.closed, trailer, codes), name="packed_code")),
+            code.length.eq(reg(m, added | resumed, name="packed_length")),
             packer.i.payload.last.eq(at[6].last),
             packer.o.ready.eq(1),
         ]
@@ -164,24 +169,27 @@ class Packetiser(wiring.Component):
             pages.track.eq(held(m, track(tag), starts.first)),
             pages.bits.eq(held(m, bits, at[2].first)),
             pages.i.eq(packer.o.payload),
+            self.buffered.eq(pages.buffered),
             pages.i_valid.eq(packer.o.valid),
             pages.closes.eq(held(m, closes, at[6 + packer.latency].last)),
         ]
         m.d.sync += self.space.eq(pages.space & (heads.level < self.heads - BLOCKS_IN_FLIGHT))
 
-        self._count(m, reg(m, added | Mux(self.closed, FRAMING_BITS, 0), reset=True), at[4].zone_end)
+        framed = reg(m, added + Mux(self.closed, 8 * config.framing_bytes, 0), reset=True)
+        count_zones(m, self.count, framed, at[4].zone_end)
         cover(m, "packets: one ends because it is full", at[3].last & full & ~tag.boundary)
         cover(m, "packets: one ends with its segment", at[3].last & ~full & tag.boundary)
         cover(m, "packets: one stays open", at[4].last & ~closes)
         cover(m, "packets: one needs no padding", self.closed & (padding == 0))
         return m
 
-    def _count(self, m: Module, added: Value, zone_end: Value) -> None:
-        """A zone's bits beyond its whole bytes count towards the next zone."""
-        total = Signal(COUNT_BITS + 3)
-        m.d.sync += [total.eq(total + added), self.count.valid.eq(zone_end)]
-        with m.If(zone_end):
-            m.d.sync += [self.count.payload.eq(total[3:]), total[3:].eq(0)]
+
+def count_zones(m: Module, count: Any, added: Value, zone_end: Value) -> None:
+    """Give `count` each zone's bytes. Its bits beyond whole bytes count towards the next zone."""
+    zone_bits = Signal(COUNT_BITS + 3)
+    m.d.sync += [zone_bits.eq(zone_bits + added), count.valid.eq(zone_end)]
+    with m.If(zone_end):
+        m.d.sync += [count.payload.eq(zone_bits[3:]), zone_bits[3:].eq(0)]
 
 
 def _padded(value: Value, width: int) -> Value:

@@ -43,8 +43,8 @@ class Pages(wiring.Component):
 
     Members
     -------
-    space
-        The coder may go on.
+    space, buffered
+        The coder may go on; the bytes of the pages that are in use.
     start, track, bits
         A block begins, in a packet that has `bits` so far. Its first word follows after two clocks or more.
     i, i_valid, closes
@@ -68,6 +68,7 @@ class Pages(wiring.Component):
         super().__init__(
             {
                 "space": Out(1),
+                "buffered": Out(range((self.pages * PAGE_BITS // 8) + 1)),
                 "start": In(1),
                 "track": In(range(track_depth(config))),
                 "bits": In(range(PACKET_BITS)),
@@ -98,6 +99,10 @@ class Pages(wiring.Component):
             free.i.payload.eq(Mux(sent, sent_page, unlisted)),
             self.space.eq(free.level > BLOCKS_IN_FLIGHT),
         ]
+        in_use = Signal(range(self.pages + 1))
+        with m.If(free.o.ready != sent):
+            m.d.sync += in_use.eq(in_use + Mux(sent, -1, 1))
+        m.d.comb += self.buffered.eq(in_use * (PAGE_BITS // 8))
         cover(m, "pages: they run out", ~self.space & ~listing)
         return m
 

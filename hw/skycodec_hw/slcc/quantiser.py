@@ -10,24 +10,26 @@ from skycodec_model.slcc.steps import MANTISSAS, RECIPROCALS, ROUNDING, SIGNIFIC
 
 from ..cover import cover
 from ..pipeline import delay, lookup, low_bits, reg, shift_left, shift_right, taps
-from . import steps
+from . import prediction, shaping, steps
 from .blocks import SUBBANDS, Timeline, pair_layout
+from .delays import long_delay
 from .options import LAYERED, Options
+from .shaping import SCALED_BITS, Signed
 from .widths import magnitude_bits
 
-#: A scaled magnitude is in 16ths of a step.
-SCALED_BITS = 4
 #: The fraction bits of a mantissa and of its reciprocal.
 UNIT_BITS = MANTISSAS[0].bit_length() - 1
 
-#: A magnitude and whether it is negative.
-Signed = tuple[Value, Value]
+#: The stage at which magnitudes have been scaled.
+_SCALED = 10
+_RESIDUAL_CLOCKS = 8
 
 
-def _multiply(m: Module, value: Value, factor: Value, split: int) -> tuple[Value, Value]:
+def _multiply(m: Module, value: Value, factor: Value, split: int, name: str) -> tuple[Value, Value]:
     """`factor` times the bits of `value` below `split`, and times the rest: one 18-bit multiplier each."""
-    low, high = reg(m, value[:split] * factor), reg(m, value[split:] * factor)
-    return low, high
+    return reg(m, value[:split] * factor, name=f"{name}_low"), reg(
+        m, value[split:] * factor, name=f"{name}_high"
+    )
 
 
 class Quantiser(wiring.Component):
@@ -42,7 +44,10 @@ class Quantiser(wiring.Component):
         self.config = config
         # The stage at which the dead zone has seen a pair's furthest neighbour.
         self._seen = 12 + (SUBBANDS * (config.pairs + 1))
-        self._residual_clocks = 8 if config.layers == 2 else 0
+        self._decided = _SCALED + shaping.latency(config) if config.chained else self._seen + 4
+        self._latency = self._decided + max(
+            _RESIDUAL_CLOCKS * (config.layers - 1), prediction.LATENCY * config.chained
+        )
         super().__init__(
             {
                 "frame": In(config.frame_layout),
@@ -54,7 +59,7 @@ class Quantiser(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         config = self.config
-        latency = self._seen + 4 + self._residual_clocks if config.tuned else steps.LATENCY + 3
+        latency = self._latency if config.tuned else steps.LATENCY + 3
         at = Timeline(m, self.i, latency)
         octave, part = steps.subband_step(m, config, self.frame, at)
         pair = delay(m, self.i.pair, steps.LATENCY)
@@ -92,35 +97,50 @@ class Quantiser(wiring.Component):
     def _tuned(
         self, m: Module, at: Timeline, pair: data.View, octave: Value, part: Value
     ) -> tuple[list[Signed], list[Signed]]:
-        bits, decided = magnitude_bits(self.config), self._seen + 4
-        octave_at_8 = delay(m, octave, 4)
+        config, decided, bits = self.config, self._decided, magnitude_bits(self.config)
+        scaling_octave = delay(m, octave, 4)
 
         # Stages 5 to 10: the magnitudes in 16ths of a step.
         reciprocal = delay(m, lookup(part, RECIPROCALS.__getitem__), 2)
-        split, scaled = UNIT_BITS - SCALED_BITS, []
-        for value in delay(m, pair, 2):
-            low, high = _multiply(m, value.magnitude, reciprocal, split)
-            product = reg(m, (low >> split) + high, bits + SCALED_BITS)
-            scaled.append(shift_right(m, product, octave_at_8, len(product)))
+        split, scaled, multiplied = UNIT_BITS - SCALED_BITS, [], delay(m, pair, 2)
+        for side, value in enumerate(multiplied):
+            low, high = _multiply(m, value.magnitude, reciprocal, split, f"quotient{side}")
+            product = reg(m, (low >> split) + high, bits + SCALED_BITS, name=f"quotient{side}")
+            sixteenths = shift_right(m, product, scaling_octave, len(product))
+            scaled.append(sixteenths)
 
-        kept = self._dead_zone(m, at, scaled)
-        late_pair, indices = delay(m, pair, decided - 5), []
-        for value, sixteenths, keep in zip(late_pair, scaled, kept, strict=True):
-            rounded = delay(m, ((sixteenths + ROUNDING) >> SCALED_BITS)[:bits], decided - 11)
-            index = reg(m, Mux(keep, rounded, 0))
-            negative = reg(m, value.negative & keep)
-            indices.append((index, negative))
-        if self.config.layers == 1:
-            return indices, []
-
-        mantissa = delay(m, lookup(delay(m, part, decided - 4), MANTISSAS.__getitem__), 2)
-        late_octave = delay(m, octave_at_8, decided - 8)
-        residuals = [
-            self._residual(m, reg(m, value), index, late_octave, mantissa)
-            for value, (index, _) in zip(late_pair, indices, strict=True)
-        ]
-        wait = self._residual_clocks
+        signs = [delay(m, value.negative, _SCALED - 6) for value in multiplied]
+        if config.chained:
+            indices = shaping.round_shaped(m, config, at, _SCALED, scaled, signs)
+        else:
+            indices = self._round(m, at, scaled, signs)
+        residuals = []
+        if config.layers == 2:
+            mantissa = delay(m, lookup(delay(m, part, decided - 4), MANTISSAS.__getitem__), 2)
+            late_octave = delay(m, scaling_octave, decided - 8)
+            late_pair = long_delay(m, "coefficients", multiplied, decided - 6, lambda n: at[6 + n].valid)
+            residuals = [
+                self._residual(m, value, index, late_octave, mantissa)
+                for value, (index, _) in zip(late_pair, indices, strict=True)
+            ]
+        if config.chained:
+            indices, decided = (
+                prediction.predict_low(m, config, at, decided, indices),
+                decided + prediction.LATENCY,
+            )
+        wait = self._latency - decided
         return [(delay(m, index, wait), delay(m, negative, wait)) for index, negative in indices], residuals
+
+    def _round(self, m: Module, at: Timeline, scaled: list[Value], signs: list[Value]) -> list[Signed]:
+        """Version 1's indices."""
+        bits, wait = magnitude_bits(self.config), self._decided - _SCALED - 1
+        indices = []
+        for side, keep in enumerate(self._dead_zone(m, at, scaled)):
+            nearest = ((scaled[side] + ROUNDING) >> SCALED_BITS)[:bits]
+            rounded = long_delay(m, f"rounded{side}", nearest, wait, lambda n: at[_SCALED + n].valid)
+            index = reg(m, Mux(keep, rounded, 0), name=f"index{side}")
+            indices.append((index, reg(m, delay(m, signs[side], wait) & keep, name=f"index_negative{side}")))
+        return indices
 
     def _dead_zone(self, m: Module, at: Timeline, scaled: list[Value]) -> list[Value]:
         """Whether each value of stage 10 keeps its index, three stages after `_seen`."""
@@ -159,7 +179,7 @@ class Quantiser(wiring.Component):
         bits = magnitude_bits(self.config, 2)
         # Rounding up can take the index, and so these, past the largest magnitude.
         in_octaves = shift_left(m, index[:bits], octave, bits + 1)
-        low, high = _multiply(m, in_octaves, mantissa, UNIT_BITS)
+        low, high = _multiply(m, in_octaves, mantissa, UNIT_BITS, "restored")
         # The half that rounds is the sum's carry in.
         restored = reg(m, Cat(Const(1), high) + low[UNIT_BITS - 1 :], bits + 2)[1:]
         difference = reg(m, delay(m, value.magnitude[:bits], 4) - restored)

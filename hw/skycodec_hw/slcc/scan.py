@@ -11,7 +11,7 @@ from skycodec_model.slcc.steps import MAX_CODE, OCTAVE
 from ..cover import cover
 from ..pipeline import any_of, delay, lookup, reg
 from . import stripes
-from .blocks import MARKS, SUBBANDS, Timeline, gap, pair_layout, tag_layout
+from .blocks import GUARDED_GAP, MARKS, SUBBANDS, Timeline, gap, pair_layout, tag_layout
 from .geometry import stripe_layout
 from .jobs import details_layout, engines
 from .options import Options
@@ -32,7 +32,8 @@ def dither(m: Module, code: Value, stripe: Value, column: Value) -> Value:
 class Walk(wiring.Component):
     """Steps through the blocks of each stripe that it is given: a request per clock, with its marks and tag.
 
-    A block starts once its first columns are `available` in the level that is `wanted`.
+    A block starts once its first columns are `available` in the level that is `wanted`. With `long_gap`
+    the blocks are `GUARDED_GAP` apart.
     """
 
     def __init__(self, config: Options) -> None:
@@ -42,6 +43,7 @@ class Walk(wiring.Component):
                 "stripes": In(stream.Signature(stripe_layout(config))),
                 "wanted": Out(config.levels),
                 "available": In(1),
+                "long_gap": In(1),
                 "request": Out(request_layout(config)),
                 "o": Out(data.StructLayout({"marks": MARKS, "tag": tag_layout(config)})),
             }
@@ -72,8 +74,8 @@ class Walk(wiring.Component):
         code = stripe.code if tuned else dither(m, stripe.code, stripe.number, block)
 
         # The place in the block. A turn is a slot's three subbands, or in `paper` a quad's two pairs.
-        running, starting = Signal(), Signal()
-        rest = Signal(signed(gap(config).bit_length() + 1), init=gap(config))
+        running, starting, longer_gap = Signal(), Signal(), max(gap(config), GUARDED_GAP)
+        rest = Signal(signed(longer_gap.bit_length() + 1), init=gap(config))
         turn = Signal(SUBBANDS if tuned else 2, init=1)
         pair, subband = Signal(range(config.pairs)), Signal(SUBBANDS, init=1)
         across = Signal(column_bits - (not tuned))
@@ -96,7 +98,7 @@ class Walk(wiring.Component):
         rested, zone_end = rest[-1], Signal()
         m.d.sync += [starting.eq(0), zone_end.eq(0)]
         with m.If(running):
-            m.d.sync += rest.eq(gap(config) - 2)
+            m.d.sync += rest.eq(Mux(self.long_gap, longer_gap, gap(config)) - 2)
         with m.Elif(~rested):
             m.d.sync += rest.eq(rest - 1)
         with m.FSM() as walk:
@@ -150,6 +152,10 @@ class Walk(wiring.Component):
                 out.tag.resolution.eq(stripe.resolution),
                 out.tag.band.eq(stripe.band),
                 out.tag.code.eq(code),
+                out.tag.bottom.eq(stripe.bottom),
+                out.tag.late.eq(stripe.late),
+                out.tag.opens_stripe.eq(first_reading & (block == 0)),
+                out.tag.last_stripe.eq(stripe.last),
                 out.tag.origin.eq(stripe.origin & (block == 0)),
                 out.tag.fresh.eq(stripe.fresh & (block == 0)),
                 out.tag.boundary.eq(stripe.boundary & last_block),
@@ -193,6 +199,7 @@ class Scan(wiring.Component):
                 "claim": In(config.levels),
                 "stripes": In(stream.Signature(stripe_layout(config))),
                 "space": In(1),
+                "long_gap": In(1),
                 "step": Out(1),
                 "o": Out(pair_layout(config)),
             }
@@ -209,6 +216,7 @@ class Scan(wiring.Component):
             walk.stripes.payload.eq(self.stripes.payload),
             self.stripes.ready.eq(walk.stripes.ready & step),
             walk.available.eq(available),
+            walk.long_gap.eq(self.long_gap),
         ]
         request = Signal.like(walk.request)
         m.d.comb += request.eq(walk.request)

@@ -30,7 +30,7 @@ def subband_step(m: Module, config: Options, frame: data.View, at: Timeline) -> 
         return found[min(index & 3, len(found) - 1)]
 
     def of_frame(index: int) -> int:
-        lossy, colour, band = index & 1, index >> 1 & 1, min(index >> 2, SUBBANDS - 1)
+        lossy, colour, band = index & 1, (index >> 1) & 1, min(index >> 2, SUBBANDS - 1)
         fraction = steps.FRACTION_BITS * lossy * config.tuned
         return offsets(0, band if colour else None, fraction)[0] - offsets(0)[0]
 

@@ -8,6 +8,7 @@ from amaranth.lib import data
 
 from skycodec_model.slcc.standard_tables import STANDARD_TABLES
 from skycodec_model.slcc.tables import ESCAPE, STATE_BITS, STATES, spread
+from skycodec_model.slcc.tables import Tables as Frequencies
 
 from ..memories import Rom
 
@@ -18,10 +19,10 @@ ENTRY = data.StructLayout(
 )
 
 
-def symbol_entries() -> list[int]:
+def symbol_entries(tables: Frequencies = STANDARD_TABLES) -> list[int]:
     """An ENTRY for each table and symbol. A symbol of frequency zero has the escape's."""
     entries = []
-    for frequencies in STANDARD_TABLES:
+    for frequencies in tables:
         starts = [0, *accumulate(frequencies)]
         for wanted, exists in enumerate(frequencies):
             symbol = wanted if exists else ESCAPE
@@ -37,11 +38,11 @@ def symbol_entries() -> list[int]:
     return entries
 
 
-def next_states() -> list[int]:
+def next_states(tables: Frequencies = STANDARD_TABLES) -> list[int]:
     """Each table's states, sorted by symbol and then by what is left of the state before."""
     return [
         state
-        for frequencies in STANDARD_TABLES
+        for frequencies in tables
         for state in sorted(range(STATES), key=spread(frequencies).__getitem__)
     ]
 
@@ -49,9 +50,9 @@ def next_states() -> list[int]:
 class Tables(Elaboratable):
     """The ANS coder's two ROMs, in six block RAMs: each symbol's entry, and each table's next states."""
 
-    def __init__(self) -> None:
-        self.symbols = Rom(ENTRY.size, symbol_entries(), block=True)
-        self.next_states = Rom(STATE_BITS, next_states(), block=True)
+    def __init__(self, tables: Frequencies = STANDARD_TABLES) -> None:
+        self.symbols = Rom(ENTRY.size, symbol_entries(tables), block=True)
+        self.next_states = Rom(STATE_BITS, next_states(tables), block=True)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

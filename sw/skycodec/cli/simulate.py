@@ -11,13 +11,18 @@ from typing import Any
 
 from skycodec_hw.config import CoreConfig, config_class
 from skycodec_hw.registers import ERRORS, Control, Status
+from skycodec_hw.slcc import Rate
 from skycodec_model.errors import Error
-from skycodec_model.header import Header, Kind, Packet
+from skycodec_model.header import Header, Kind, Packet, is_layer2
+from skycodec_model.rate.encoder import Encoder
 from skycodec_model.signature import stamp
+from skycodec_model.slcc import chains
+from skycodec_model.slcc import parameters as slcc_parameters
 from skycodec_model.stream import read_packet
 from skycodec_sim import flight
 from skycodec_sim.frames import Coded, Frame, Rerun, video
 from skycodec_sim.harness import CoreError, Harness
+from skycodec_sim.slcc import rated
 
 from .. import codec, files
 from ..encoding.frames import code_in_one_pass, encode_frame
@@ -68,8 +73,37 @@ def core_options(core: str, **keywords: Any) -> Options:
     return options
 
 
+def _is_chained(header: Header) -> bool:
+    return header.codec == "slcc" and slcc_parameters.layout(header).chained
+
+
+def _plan(image: Any, options: Options, controller: Any, number: int = 0) -> tuple[Plan, Options]:
+    """A frame's plan, and its options with what a core needs where they leave it open.
+
+    Only RGB goes through one core. Other bands get a core each, so they cannot share packets or predict each other.
+    """
+    plan = plan_frame(image, options, controller, number)
+    bands = plan.header.bands
+    if bands == 1 or not _is_chained(plan.header):
+        return plan, options
+    needs = {"colour": False} if bands != 3 else {"interleave": True} if plan.controller else {}
+    options = dataclasses.replace(options, extra=needs | options.extra)
+    return plan_frame(image, options, controller, number), options
+
+
+def _own_rate(plan: Plan) -> Rate | None:
+    """What to write to a core that controls this frame's rate itself."""
+    if not (plan.controller and plan.controller.on_chip):
+        return None
+    rate, reserved, buffer = plan.controller.registers
+    own_bytes = container.overhead(plan.header, None, plan.stamp, codec.two_layers(plan.header))
+    return Rate(rate, buffer, reserved - own_bytes)
+
+
 def takes_whole_pixels(header: Header) -> bool:
     """Whether one core codes all the bands. If not, each band goes through a gray core."""
+    if header.bands == 3 and _is_chained(header):
+        return header.colour or slcc_parameters.layout(header).group_bands > 1
     return header.bands == 1 or header.colour or (header.bands == 3 and header.codec == "slcc")
 
 
@@ -95,7 +129,13 @@ def config_for(
 def _own_header(header: Header, bands: int) -> Header:
     """The header that a core with so many bands writes."""
     mosaic = header.mosaic if bands == header.bands else None
-    return dataclasses.replace(header, bands=bands, holes=False, restore=False, mosaic=mosaic)
+    parameters = bytearray(header.parameters)
+    if bands < header.bands and _is_chained(header):
+        if slcc_parameters.layout(header).group_bands > 1:
+            raise Error(f"each of {header.bands} bands needs a core of its own, so they need colour=False")
+        parameters[3] &= ~slcc_parameters.Tool.BANDS_APART
+    own = {"bands": bands, "mosaic": mosaic, "parameters": bytes(parameters)}
+    return dataclasses.replace(header, holes=False, restore=False, **own)
 
 
 class _Host:
@@ -122,7 +162,7 @@ class _Host:
                 ("time_high", "time_low"), divmod(plan.stamp.timestamp or 0, 2**32), strict=True
             ):
                 self._write(name, half)
-        metered = not plan.qualities
+        metered = paced and not plan.qualities
         self._write("control", Control.ENABLE | (Control.PACED * paced) | (Control.METER * metered))
         for address, value in core.registers.frame_writes(self.header):
             core.write(address, value)
@@ -198,7 +238,9 @@ def _run(
     """One frame's data packets as `encode` would have them. Several cores take a band each, zone by zone."""
     header, delay = plan.header, cores[0].config.DELAY_ZONES
     pack = None if cores[0].config.COUNTS_ZONES else codec.host(header.codec).pack
-    paced = not plan.qualities or any(quality != plan.qualities[0] for quality in plan.qualities)
+    rate = _own_rate(plan)
+    qualities = [rate] if rate else plan.qualities
+    paced = not qualities or any(quality != qualities[0] for quality in qualities)
     bands = header.bands // len(cores)
     hosts = [_Host(core, plan, slice(n, n + bands), number, paced=paced) for n, core in enumerate(cores)]
 
@@ -214,13 +256,11 @@ def _run(
                         pack(header, dataclasses.replace(host.zone_packet(zone - delay), band=band))
                     )
                 count = sum(container.packet_bytes(packet, header) for packet in packed[-len(hosts) :])
-            if plan.controller:
+            if not qualities:
                 plan.controller.update(count)
         if zone < (header.zones if paced else 1):
-            if plan.qualities:
-                quality = plan.qualities[zone]
-            else:
-                quality = plan.controller.quality(sum(host.activity() for host in hosts))
+            activities = (host.activity() for host in hosts)
+            quality = qualities[zone] if qualities else plan.controller.quality(sum(activities))
             for host in hosts:
                 host.commit(quality)
                 # Without pacing, the first quality must be in force before the camera starts.
@@ -239,7 +279,30 @@ def _run(
     merged = [
         dataclasses.replace(packet, band=band) for band, packets in enumerate(by_core) for packet in packets
     ]
-    return codec.layout(header.codec).order(header, merged)
+    return (
+        _in_chain_order(header, merged)
+        if _is_chained(header)
+        else codec.layout(header.codec).order(header, merged)
+    )
+
+
+def _in_chain_order(header: Header, packets: list[Packet]) -> list[Packet]:
+    """The packets of each band's own chains, each band's in order, as one encoder would finish them."""
+    stripes = [stripe for stripe in slcc_parameters.layout(header).schedule() if not stripe.band]
+    stripe_of = [number for number, stripe in enumerate(stripes) for _ in range(stripe.grid.columns)]
+    trailers = [chains.Trailer.of(packet.payload) for packet in packets]
+    cut_blocks = {
+        (p.kind, p.band, p.position) for p, trailer in zip(packets, trailers, strict=True) if trailer.part
+    }
+
+    def finished(index: int) -> tuple[int, ...]:
+        packet = packets[index]
+        block = packet.position + trailers[index].blocks
+        if trailers[index].blocks and (packet.kind, packet.band, block) not in cut_blocks:
+            block -= 1
+        return stripe_of[block], packet.band, block, is_layer2(packet.kind)
+
+    return [packets[index] for index in sorted(range(len(packets)), key=finished)]
 
 
 def _with_options(frames: Iterable[Any], options: Options) -> Iterator[tuple[Any, Options]]:
@@ -257,15 +320,20 @@ def check_stall(stall: float) -> None:
 
 def core_frames(frames: Iterable[Any], options: Options, **core: Any) -> tuple[CoreConfig, list[Frame]]:
     """One core for all the frames, and the frames with their qualities, cut into bands if need be."""
-    configs, fed, controller = set(), [], None
+    configs, controller, encoder = set(), None, Encoder()
+    fed: list[Frame] = []
     for image, settings in _with_options(frames, options):
         controller = controller or new_controller(settings)
-        plan = plan_frame(image, settings, controller)
+        plan, settings = _plan(image, settings, controller)
+        configs.add(config := config_for(plan.header, **core))
+        _check_fit(plan, config)
+        header = _own_header(plan.header, config.bands)
+        if rate := _own_rate(plan):
+            fed.append(rated(encoder, plan.image, header, rate))
+            continue
         if plan.controller:
             code_in_one_pass(plan, settings)
         assert plan.qualities
-        configs.add(config := config_for(plan.header, **core))
-        header = _own_header(plan.header, config.bands)
         for band in range(0, plan.header.bands, config.bands):
             fed.append(Frame(plan.image[..., band : band + config.bands], header, plan.qualities))
     if len(configs) != 1:
@@ -300,7 +368,7 @@ def simulate(
         built: dict[CoreConfig, list[Harness]] = {}
         for number, (image, settings) in enumerate(_with_options(frames, options)):
             controllers = controllers or [new_controller(settings) for _ in range(2)]
-            plan = plan_frame(image, settings, controllers[0], number)
+            plan, settings = _plan(image, settings, controllers[0], number)
             result.config = config = config_for(plan.header, lanes=lanes, max_width=max_width, **generation)
             _check_fit(plan, config)
             needed = plan.header.bands // config.bands

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.hardware
 
 
 def test_codes_and_tails_match_the_model():
-    config = Config(levels=3, block_width=16, bands=3)
+    config = Config(version=1, levels=3, block_width=16, bands=3)
     cases = []
     for name, image, header, qualities in stimuli.coder_frames(config, "lossy"):
         inputs, outputs = [], []

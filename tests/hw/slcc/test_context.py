@@ -9,9 +9,11 @@ from skycodec_sim.bench import Case, run_streams
 pytestmark = pytest.mark.hardware
 
 
-@pytest.mark.parametrize("block_height", [4, 8])
-def test_classes_match_the_model_for_blocks_of_every_short_length(block_height):
-    config = Config(block_width=16, block_height=block_height)
+@pytest.mark.parametrize(
+    ("version", "block_height"), [(2, 4), (1, 8), pytest.param(2, 8, marks=pytest.mark.slow)]
+)
+def test_classes_match_the_model_for_blocks_of_every_short_length(version, block_height):
+    config = Config(version=version, block_width=16, block_height=block_height)
     rng, largest = np.random.default_rng(0), 2 ** widths.magnitude_bits(config) - 1
     blocks = [np.full((20, 3, 2), largest), np.zeros((20, 3, 2), int)]
     for bits in range(1, widths.magnitude_bits(config) + 1):

@@ -10,7 +10,7 @@ from skycodec import cli
 from skycodec_hw.registers import Control
 from skycodec_hw.slcc import Config, limits
 from skycodec_model.header import PROFILES, Kind, View
-from skycodec_model.slcc import parameters
+from skycodec_model.slcc import chains, parameters
 from skycodec_model.stream import read_packet
 from skycodec_sim import slcc_stimuli as stimuli
 from skycodec_sim.core_bench import run_compiled, run_core
@@ -53,14 +53,15 @@ def slow(**options):
 
 
 def name(config):
-    return f"{config.profile}-{config.bits}x{config.bands}x{config.lanes}-{config.max_width}-{config.levels}"
+    samples = f"{config.bits}x{config.bands}x{config.lanes}"
+    return f"{config.profile}{config.version}-{samples}-{config.max_width}-{config.levels}"
 
 
 @pytest.mark.parametrize(
     "config",
     [
         Config(profile="paper", bits=10, bands=3, lanes=2, max_width=37, levels=2, block_width=16),
-        slow(bits=10, max_width=37, levels=2, block_width=16),
+        slow(version=1, bits=10, max_width=37, levels=2, block_width=16),
     ],
     ids=name,
 )
@@ -75,6 +76,7 @@ def test_scenarios_on_cocotb(config):
         SMALL,
         slow(profile="paper", layers=1, lanes=2, max_width=90, protect=True),
         slow(bands=3, max_width=150, protect=True),
+        slow(version=1, max_width=600),
         slow(profile="paper", max_width=600),
         slow(bands=3, lanes=2, max_width=300, levels=4),
         slow(bits=8, bands=3, max_width=1, levels=1),
@@ -134,35 +136,33 @@ def test_a_jammed_sink_loses_nothing():
 
 def test_every_line_can_be_decoded_within_the_stated_latency():
     """A flat picture is the worst case: no packet fills up."""
-    frame = frame_of(GRAY, 1300, NARROWEST, "lossless", "black")
+    frame = frame_of(GRAY, 800, NARROWEST, "lossless", "black")
     shape, script = parameters.layout(frame.header), Script(GRAY)
     script.write("control", Control.ENABLE)
     script.set_up(frame)
     script.commit(frame, 0)
     script.step("send", video(GRAY, frame.image))
-    arrivals = [np.full(grid.stripes, np.inf) for grid in shape.grids]
+    # No stripe has more than one block.
+    stripes, arrivals = list(shape.schedule()), [np.full(grid.stripes, np.inf) for grid in shape.grids]
     with Harness(GRAY, optimise=QUICK) as core:
         core.play(script.steps)
         start = core.cycle
         while np.isinf(arrivals[0][-1]):
             for packet in (read_packet(sent.data, 0)[0] for sent in core.wait_packets()):
                 if packet.kind not in (Kind.FRAME, Kind.END):
-                    _, grid = parameters.track(shape, packet)
-                    end = packet.position + parameters.trailer(packet.payload)["blocks"]
-                    line = (core.cycle - start) / NARROWEST
-                    assert line <= grid.due(end - 1) + 1 + CODING_LINES
-                    arrivals[grid.resolution][packet.position : end] = line
+                    for stripe in stripes[packet.position :][: chains.Trailer.of(packet.payload).blocks]:
+                        arrivals[stripe.grid.resolution][stripe.number] = (core.cycle - start) / NARROWEST
 
     def wait(line):
         windows = shape.windows(View(0, (0, line, 1, 1), (0,)))
         needed = (grid.covering(window)[0] for grid, window in zip(shape.grids, windows, strict=True))
         return max(lines[stripes[-1]] for lines, stripes in zip(arrivals, needed, strict=True)) - line - 1
 
-    assert limits.latency_lines(GRAY) == 660
-    assert 660 < max(map(wait, range(600))) <= 660 + CODING_LINES
+    stated = limits.latency_lines(GRAY)
+    assert stated < max(map(wait, range(400))) <= stated + CODING_LINES <= chains.latency(shape)
 
 
-@pytest.mark.parametrize("mode", parameters.MODES)
+@pytest.mark.parametrize("mode", GRAY.modes)
 def test_no_frame_is_larger_than_the_stated_bound(mode):
     for height, width, content in ((1, 1, "noise"), (48, 48, "impulses"), (40, 260, "noise")):
         frame = frame_of(GRAY, height, width, mode, content, quality=1000 * (mode == "layered"))

@@ -8,8 +8,9 @@ from skycodec_sim.bench import Case, run_streams
 pytestmark = pytest.mark.hardware
 
 
-def test_stripes_come_in_the_models_order_with_their_zones_quality():
-    config = Config(bands=3, max_width=300)
+@pytest.mark.parametrize("version", [2, pytest.param(1, marks=pytest.mark.slow)])
+def test_stripes_come_in_the_models_order_with_their_zones_quality(version):
+    config = Config(version=version, bands=3, max_width=300)
     cases = []
     for height, zone_lines, mode in (
         *((height, 16, "lossy") for height in (1, 8, 9, 16, 17, 128, 129)),
@@ -24,7 +25,7 @@ def test_stripes_come_in_the_models_order_with_their_zones_quality():
         cases.append(
             Case(
                 f"two frames of {height} lines",
-                inputs={"quality": [{"step": code} for code in 2 * qualities], "clocks": 2 * lines},
+                inputs={"quality": 2 * qualities, "clocks": 2 * lines},
                 outputs={"o": 2 * stimuli.stripe_beats(header, qualities)},
                 static={"frame": config.frame_values(header) | {"height": 0}},
             )

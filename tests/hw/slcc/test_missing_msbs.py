@@ -16,8 +16,8 @@ def test_a_single_large_value_anywhere_sets_the_stack_length():
         subbands, quads = rng.choice([1, 3]), rng.choice([1, 1, 2, 7, 16])
         block = np.zeros((subbands, 4 * quads), int)
         for codeblock in block:
-            codeblock[rng.choice([0, -1, rng.integers(4 * quads)])] = -1 << number % widths.magnitude_bits(
-                config
+            codeblock[rng.choice([0, -1, rng.integers(4 * quads)])] = -1 << (
+                number % widths.magnitude_bits(config)
             )
             codeblock *= rng.random() < 0.9
         blocks.append((block.reshape(subbands, quads, 4), {"code": number}))

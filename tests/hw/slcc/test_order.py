@@ -14,7 +14,7 @@ pytestmark = pytest.mark.hardware
 
 
 def test_packets_leave_in_the_order_in_which_they_ended():
-    config, rng = Config(bands=3), random.Random(0)
+    config, rng = Config(version=1, bands=3), random.Random(0)
     inputs = {name: [] for name in ("clocks", "packets1", "packets2", "payload1", "payload2")}
     heads, payloads = [], []
     for number in range(30):

@@ -49,7 +49,7 @@ def clocks(image, header, qualities):
 
 
 def test_packets_and_counts_match_the_model_when_the_pages_run_out():
-    config = Config(levels=2)
+    config = Config(version=1, levels=2)
     cases = []
     for height, width, content, quality in (
         (32, 300, "noise", 0),

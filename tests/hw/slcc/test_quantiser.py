@@ -3,6 +3,7 @@ import pytest
 from skycodec_hw.slcc import Config
 from skycodec_hw.slcc.quantiser import Quantiser
 from skycodec_model.slcc import codec
+from skycodec_model.slcc.chain_packets import predicted
 from skycodec_sim import slcc_stimuli as stimuli
 from skycodec_sim.bench import Case, run_streams
 
@@ -11,6 +12,8 @@ pytestmark = pytest.mark.hardware
 
 def case(config, name, image, header, qualities):
     blocks = list(codec.analyse(image, header, qualities))
+    for block in blocks if config.chained else ():
+        block.layers[0] = predicted(block.layers[0], block.stripe, block.column)
     inputs = [stimuli.pair_beats(config, b.coefficients, stimuli.tag(b, config.bands)) for b in blocks]
     outputs = {
         f"layer{n + 1}": stimuli.valid_only(
@@ -23,9 +26,11 @@ def case(config, name, image, header, qualities):
     )
 
 
-@pytest.mark.parametrize("profile", ["tuned", "paper"])
-def test_both_layers_match_the_model(profile):
-    config = Config(profile=profile, bands=3, levels=3, block_width=16)
+@pytest.mark.parametrize(
+    ("profile", "version"), [("tuned", 2), ("paper", 2), pytest.param("tuned", 1, marks=pytest.mark.slow)]
+)
+def test_both_layers_match_the_model(profile, version):
+    config = Config(profile=profile, version=version, bands=3, levels=3, block_width=16)
     cases = [
         case(config, *frame) for mode in ("lossy", "layered") for frame in stimuli.coder_frames(config, mode)
     ]

@@ -49,7 +49,7 @@ class Blocks(wiring.Component):
 @pytest.mark.parametrize(
     "config",
     [
-        Config(levels=2, max_width=70, block_width=16, bands=3),
+        Config(version=1, levels=2, max_width=70, block_width=16, bands=3),
         Config(levels=2, max_width=70, block_width=16, block_height=8, profile="paper"),
     ],
     ids=["tuned, one bank", "paper, two banks"],
