@@ -18,7 +18,7 @@ from skycodec_model.dct import ans, zone
 from skycodec_model.dct.codec import encode_unpacked
 from skycodec_model.dct.parameters import Layout
 from skycodec_model.dct.parameters import layout as dct_layout
-from skycodec_model.header import MAX_POSITION, EndFlag, Kind, Packet, is_layer2
+from skycodec_model.header import MAX_POSITION, OPEN_HEIGHT, EndFlag, Kind, Packet, is_layer2
 from skycodec_model.scenes import scene
 
 _EDGES = (0, 1, 2, 3, 7, 8, 15, 16, 31, 32, 63, 64, 127, 128, 254, 255)
@@ -172,6 +172,13 @@ class Specimen:
 
     def mutated(self, rng: random.Random, pool: list["Specimen"]) -> bytes:
         packets = [p if p.payload else replace(p, payload=b"\0") for p in self._bent_packets(rng, pool)]
+        if (
+            self.signature is not None and rng.random() < 0.05
+        ):  # The height is left open, and END may be lost.
+            opening = replace(
+                packets[0], payload=description.with_height(bytes(packets[0].payload), OPEN_HEIGHT)
+            )
+            packets = [opening, *packets[1 : len(packets) - rng.randrange(3)]]
         data = _version_1(packets) if self.signature is None else _version_2(packets, self.signature)
         return bend(data, rng) if rng.random() < 0.08 else data
 
@@ -245,6 +252,17 @@ def _streams(codec: str, version: int) -> list[bytes]:
             encode(scene(9, 20, 2, signed=True, content="impulses"), step=900, **shape),
             encode(scene(17, 9, bits=32, content="noise"), step=2**12, **shape),
             skycodec.extract(encode(gray, step=100, **shape), reduce=1, region=(2, 2, 20, 12)),
+        ]
+    if (codec, version) == ("slcc", 2):
+        cube = (gray[:16, :16, None] // np.arange(1, 6, dtype=np.uint16)) ^ (scene(16, 16, 5) // 8192)
+        small: dict[str, Any] = {"levels": 2, "block": (16, 4)}
+        streams += [
+            encode(gray, packet_bytes=256, metadata=_METADATA, timestamp=1, levels=2),
+            encode(gray, step=60, progressive=True, **small),
+            encode(gray, max_error=30, **small),
+            encode(cube, **small),
+            encode(cube, step=50, **small),
+            encode(np.where(gray % 9 == 0, 0, gray), step=100, nodata=0, **small),
         ]
     return streams
 

@@ -45,7 +45,7 @@ def test_the_check_leaves_out_layer_2_and_optional_packets():
 def test_every_flipped_bit_and_every_cut_is_refused():
     data = stream.write_frame(HEADER, [Packet(0x11, 0, 0, b"data")])
     for at in range(len(data)):
-        for damaged in (data[:at], data[:at] + bytes([data[at] ^ 1 << at % 8]) + data[at + 1 :]):
+        for damaged in (data[:at], data[:at] + bytes([data[at] ^ (1 << (at % 8))]) + data[at + 1 :]):
             with pytest.raises(DamageError):
                 stream.read_frames(damaged)
 

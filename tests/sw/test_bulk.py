@@ -69,7 +69,7 @@ def test_damage_gets_the_readers_own_complaint(monkeypatch):
 
     assert len(contents(data, True)) == 7
     for at in range(len(data)):
-        for bad in (data, data[:at], data[:at] + bytes([data[at] ^ 1 << at % 8]) + data[at + 1 :]):
+        for bad in (data, data[:at], data[:at] + bytes([data[at] ^ (1 << (at % 8))]) + data[at + 1 :]):
             assert outcome(lambda: contents(bad, True)) == outcome(lambda: contents(bad, False))  # noqa: B023
 
 
@@ -81,7 +81,7 @@ def test_a_codec_takes_a_batch_as_it_takes_packets(name, salvage):
     last = sent[-1]
     changes = [sent, sent[::-1], sent[1:], sent[:-1], [*sent, last], [last, *sent[1:]], []]
     for kind, position, payload in (
-        (last.kind | 0x0F * (name == "slcc"), last.position, last.payload),
+        (last.kind | (0x0F * (name == "slcc")), last.position, last.payload),
         (last.kind, 10**6, last.payload),
         (last.kind, last.position, b"1234"),
         (last.kind, last.position, bytes(16)),

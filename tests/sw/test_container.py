@@ -100,7 +100,7 @@ def test_every_flipped_bit_and_every_cut_is_noticed_and_located(version):
     )
     for bit in range(8 * len(data)):
         damaged = bytearray(data)
-        damaged[bit // 8] ^= 1 << bit % 8
+        damaged[bit // 8] ^= 1 << (bit % 8)
         with pytest.raises(DamageError, match=r"byte \d+"):
             read_all(damaged)
     for size in range(1, len(data)):

@@ -112,6 +112,21 @@ def test_one_stray_with_the_same_identity_is_left_out_or_reported(version):
         assert frame.unreliable or frame.check_failed
 
 
+@pytest.mark.parametrize("picture_id", [4, 5, 6, 200])
+def test_any_one_packet_of_another_picture_makes_no_frame(picture_id):
+    own, other = sent(5), sent(picture_id, 99)
+    for stray, place in itertools.product((other[0], other[4], other[-1]), (1, 6, len(own) - 1)):
+        arrival = [*own[:place], stray, *own[place:]]
+        (frame,) = salvaged(arrival)
+        assert bytes(frame.data) == b"".join(own) and frame.notes
+        assert [event.data for event in received(arrival) if isinstance(event, Reception)] == [b"".join(own)]
+
+
+def test_a_few_packets_with_a_header_are_a_frame_beside_many_without():
+    (frame,) = salvaged([*sent(1)[1:5], *sent(2)[:2], *sent(1)[5:-1]])
+    assert frame.number == 2 and not frame.stray
+
+
 def test_a_twin_is_noticed_by_its_links_despite_loss():
     own, twin = sent(0, 1, shared=2), sent(0, 2, shared=2)
     for place, lost in itertools.permutations(range(4, len(own) - 1), 2):

@@ -46,7 +46,7 @@ def test_one_flipped_bit_is_repaired_in_a_long_packet_and_two_are_not():
     packet = container.write_packet(Packet(0x20, 0, 0, rng.randbytes(10_000)))
     for first in (0, 8 * len(packet) - 1, *rng.sample(range(1, 8 * len(packet) - 1), 20)):
         damaged = bytearray(packet)
-        damaged[first // 8] ^= 1 << first % 8
+        damaged[first // 8] ^= 1 << (first % 8)
         assert crc.repair_bit(bytes(damaged)) == packet
         damaged[first // 8 - 77] ^= 4
         assert crc.repair_bit(bytes(damaged)) is None
@@ -58,7 +58,7 @@ def test_any_one_flipped_bit_loses_nothing_and_is_reported(open_ended):
     data = container.write_frame(HEADER, sent)
     for bit in range(8 * len(data)):
         damaged = bytearray(data)
-        damaged[bit // 8] ^= 1 << bit % 8
+        damaged[bit // 8] ^= 1 << (bit % 8)
         (frame,) = salvage_frames(bytes(damaged), Limits())
         assert (frame.header, frame.packets()) == (HEADER, sent), bit
         assert frame.notes == ["a flipped bit repaired in 1 of its packets"]

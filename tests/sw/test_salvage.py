@@ -54,7 +54,7 @@ def test_damage_that_costs_no_pixel(data):
     cases = [rng.randbytes(333) + data, data + b"\0", b"".join(packets[1:]), b"".join(packets[:-1])]
     cases += [b"".join(packets[: index + 1] + packets[index:]) for index in (0, 1, 3, len(packets) - 1)]
     for bit in (0, 100, 8 * len(data) - 1, *rng.sample(range(8 * len(data)), 10)):
-        cases.append((int.from_bytes(data) ^ 1 << bit).to_bytes(len(data)))
+        cases.append((int.from_bytes(data) ^ (1 << bit)).to_bytes(len(data)))
     for damaged in cases:
         (frame,) = salvage(damaged)
         assert frame.damaged == []

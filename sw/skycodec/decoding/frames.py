@@ -173,10 +173,16 @@ class Decoder:
     def only_frame(self, data: Buffer) -> DecodedFrame:
         if reader.is_jpeg(data):
             return self._twolayer(data)
-        frames = (frame for frame in self.locate(data) if not frame.stray)
-        first = next(frames)
-        if more := sum(1 for _ in frames):
-            raise Error(f"the stream holds {1 + more} frames: use decode_sequence, or choose one with frame=")
+        first, frames, strays = None, 0, 0
+        for frame in self.locate(data):
+            first = first or (None if frame.stray else frame)
+            frames, strays = frames + (not frame.stray), strays + frame.stray
+        if first is None or frames > 1:
+            raise Error(
+                f"the stream holds {frames + strays} frames: use decode_sequence, or choose one with frame="
+            )
+        if strays:
+            first.notes.append(f"packets of {strays} other frames among its own")
         return self.frame(first, 0)
 
     def frame(self, frame: Frame, index: int) -> DecodedFrame:

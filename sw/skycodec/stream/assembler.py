@@ -128,7 +128,9 @@ class Assembler:
         self._memory = self._frames = 0
         self._now = self._heard = 0.0
         self._unrepaired = False
+        #: The identity that the sequence has reached, and where in the stream the frames given so far end.
         self._last_id: int | None = None
+        self._given_to = 0
         self._gaps: list[_Gap] = []
         self._events: list[Event] = []
 
@@ -284,13 +286,13 @@ class Assembler:
 
     def _reception(self, assembly: Assembly, watch: _Watch) -> Reception:
         frame = assembly.frame()
-        follows = self._last_id is None or frame.number == self._last_id + 1
+        follows = self._last_id in (None, frame.number - 1) and assembly.start >= self._given_to
         if not (assembly.has_data or (assembly.opened and assembly.closed) or (follows and not self._open)):
             raise Error(f"only a header came of picture {frame.number}")
         if watch.index is None:
             watch.index, self._frames = self._frames, self._frames + 1
             self._note_identity(assembly, frame.number)
-        watch.revisions += 1
+        watch.revisions, self._given_to = watch.revisions + 1, max(self._given_to, assembly.end)
         between = len(frame.starts) + len(frame.optional_heads)
         lost = 0 if assembly.whole else max(frame.tally.packets - between, 0) if frame.tally else None
         return Reception(

@@ -63,7 +63,7 @@ class Frame:
     unreliable: bool = False
     #: From salvage: END was to give the height and is lost, so the picture is not right from this row on.
     unsure_from: int | None = None
-    #: From salvage: these are a few packets that lay among those of another frame.
+    #: From salvage: it is the remains of a frame whose packets lay among those of a better one.
     stray: bool = False
     #: From here on, version 2 only.
     mark: int = 0

@@ -1,5 +1,6 @@
 """Sorting the packets that survived into frames, and the frames of a whole damaged stream."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from skycodec_model.errors import DamageError, Error
@@ -105,44 +106,54 @@ def vanished_note(vanished: range) -> str:
     return f"{which} vanished before it"
 
 
-def _is_scrap(assembly: Assembly, neighbour: Assembly) -> bool:
-    """Whether it is a few packets that lay among those of a larger frame, or took the place of its start."""
-    among = assembly.start < neighbour.end and neighbour.start < assembly.end
-    in_place = assembly.number == neighbour.number and not assembly.closed and not neighbour.opened
-    return not assembly.whole and 2 * assembly.held < neighbour.held and (among or in_place)
+def _is_stray(assembly: Assembly, best: Assembly) -> bool:
+    """Whether it is the remains of a frame that lay among a much better one, or took the place of its start."""
+    among = assembly.start < best.end and best.start < assembly.end
+    in_place = assembly.number == best.number and not assembly.closed and not best.opened
+    return not assembly.whole and (among or in_place) and (best.whole or 2 * assembly.held < best.held)
 
 
-def _frames(assemblies: list[Assembly], size: int) -> list[tuple[Assembly, Frame]]:
+def _may_be_frame(assembly: Assembly, sound: Counter[int]) -> bool:
+    """`sound` counts the frames with a header and data, by number.
+
+    Beside those, one FRAME or END alone is a frame only with its own ruins, or as the neighbour of a sequence.
+    """
+    if (
+        assembly.has_data
+        or (assembly.opened and assembly.closed)
+        or not sound
+        or assembly.counts.skipped_bytes
+    ):
+        return True
+    neighbours = sound[(assembly.number - 1) % 256] + sound[(assembly.number + 1) % 256]
+    return len(sound) > 1 and neighbours > 0 and assembly.number not in sound
+
+
+def _frames(assemblies: list[Assembly], size: int) -> list[Frame]:
     """Those that make a frame. The packets of the others are reported with a neighbour."""
     cause: Error = DamageError(f"there is no intact skycodec packet in these {size} bytes")
-    frames: list[tuple[Assembly, Frame]] = []
-    with_data = {
-        assembly.number
-        for assembly in assemblies
-        if assembly.has_data and (assembly.opened or assembly.closed)
-    }
-    largest = max(assemblies, key=lambda assembly: assembly.held, default=None)
-    unusable = 0
+    sound = Counter(each.number for each in assemblies if each.has_data and (each.opened or each.closed))
+    frames: dict[Assembly, Frame] = {}
+    last, unusable = None, 0
     for assembly in assemblies:
-        # One FRAME or END alone is a frame only beside its neighbours in a sequence, or beside its own ruins.
-        neighbours = {(assembly.number + step) % 256 for step in (-1, 1)}
-        fits = (assembly.number not in with_data and neighbours & with_data) or assembly.counts.skipped_bytes
         try:
-            if assembly.has_data or (assembly.opened and assembly.closed) or fits or not with_data:
-                frames.append((assembly, frame := assembly.frame()))
-                frame.stray = bool(largest and _is_scrap(assembly, largest))
+            if _may_be_frame(assembly, sound):
+                frames[assembly] = last = assembly.frame()
                 continue
         except Error as error:
             cause = error
-        unusable += assembly.held
-        if frames:
-            frames[-1][1].notes.append(f"{unusable} packets near byte {assembly.start} that make no frame")
-            unusable = 0
+        if last:
+            last.notes.append(f"{assembly.held} packets near byte {assembly.start} that make no frame")
+        else:
+            unusable += assembly.held
     if not frames:
         raise cause
     if unusable:
-        frames[0][1].notes.append(f"{unusable} packets before it that make no frame")
-    return frames
+        next(iter(frames.values())).notes.append(f"{unusable} packets before it that make no frame")
+    best = max(frames, key=lambda assembly: (assembly.whole, assembly.held))
+    for assembly, frame in frames.items():
+        frame.stray = _is_stray(assembly, best)
+    return list(frames.values())
 
 
 def vanished_before(frames: list[Frame]) -> list[range]:
@@ -161,7 +172,7 @@ def vanished_before(frames: list[Frame]) -> list[range]:
 
 def salvage_frames(data: Buffer, limits: Limits, *, decoding: bool = True) -> Iterator[Frame]:
     """Every frame that still has a header, with its intact packets, each once."""
-    frames = [frame for _, frame in _frames(assemblies_of(data, limits), len(data))]
+    frames = _frames(assemblies_of(data, limits), len(data))
     for frame, vanished in zip(frames, vanished_before(frames), strict=True):
         if decoding:
             limits.check_frame(frame.header)

@@ -88,8 +88,8 @@ def _sequence(frames: Iterable[Frame], limits: Limits, damaged: bool) -> list[di
 def _salvaged(data: Buffer, limits: Limits, cause: DamageError) -> list[dict[str, Any]]:
     from .salvage import salvage_frames
 
-    own = (frame for frame in salvage_frames(data, limits, decoding=False) if not frame.stray)
-    frames = _sequence(own, limits, damaged=True)
+    salvaged = sorted(salvage_frames(data, limits, decoding=False), key=lambda frame: frame.stray)
+    frames = _sequence(salvaged, limits, damaged=True)
     if not any(frame["damaged"] for frame in frames):
         frames[0] |= {"damaged": True, "damage": [str(cause)]}
     return frames
