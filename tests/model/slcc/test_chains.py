@@ -1,6 +1,8 @@
 """Chains in the model: numbering, packets that are cut anywhere, latency and the bound on the error."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from skycodec_model.scenes import scene
 from skycodec_model.slcc import chains, codec, parameters, quantiser, runs, scan, wavelet
 from skycodec_model.slcc.bits import Reader, join
 from skycodec_model.slcc.chain_tables import CHAIN_TABLES
+from skycodec_model.slcc.standard_tables import STANDARD_TABLES
 
 
 def frame(shape, bits=16, content="terrain", signed=False, **options):
@@ -124,3 +127,11 @@ def test_the_second_pass_of_the_quantiser_lowers_the_error_in_the_picture():
 def test_bad_options_are_named(options, message):
     with pytest.raises(Error, match=message):
         frame((8, 200, 1), **options)
+
+
+def test_the_format_page_prints_the_standard_tables():
+    page = (Path(__file__).parents[3] / "docs" / "format-slcc.md").read_text()
+    for listing, tables in zip(
+        re.findall(r"```text\n( 0:.*?)```", page, re.DOTALL), (CHAIN_TABLES, STANDARD_TABLES), strict=True
+    ):
+        assert list(map(int, re.sub(r"\d+:|/", "", listing).split())) == np.ravel(tables).tolist()

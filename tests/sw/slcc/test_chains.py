@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import skycodec
 from skycodec import slcc
 from skycodec.slcc.chains import decoder, encoder
+from skycodec.slcc.chains.recode import recode
 from skycodec.slcc.index import Index
 from skycodec.stream import reader
 from skycodec.stream.shortlist import in_chains
@@ -170,3 +171,36 @@ def test_planes_are_the_pixels_with_their_fraction_and_each_block_has_its_code(v
         planes, (*_, codes) = decoder.coded_planes(decoder.Index(header, whole.packets(), 1), view, 1)
     assert np.array_equal((((planes[0] + 4) >> 3) + 32768).clip(0, 65535), skycodec.decode(whole.data))
     assert codes.ravel().tolist() == [parameters.quality(header, 16)] * 18
+
+
+@pytest.mark.parametrize("limit", [None, 256])
+def test_packets_with_flipped_bits_are_refused_or_decoded_as_by_the_model(limit):
+    image, header = frame((24, 40, 1), content="impulses", lossless=True, packet_bytes=limit, block=(16, 4))
+    packets, random, refused = slcc.encode(image, header, [0, 0], 1), np.random.default_rng(5), 0
+    for _ in range(60):
+        number = random.integers(len(packets))
+        payload = bytearray(packets[number].payload)
+        payload[-1 - min(random.geometric(0.02), len(payload)) % len(payload)] ^= 1 << random.integers(8)
+        changed = [
+            *packets[:number],
+            replace(packets[number], payload=bytes(payload)),
+            *packets[number + 1 :],
+        ]
+        assert (
+            slcc.decode(header, changed, header.full_view, salvage=True, threads=1).image.shape == image.shape
+        )
+        try:
+            pixels = slcc.decode(header, changed, header.full_view, salvage=False, threads=1).image
+        except skycodec.DamageError:
+            refused += 1
+        else:
+            assert np.array_equal(pixels, codec.decode(header, changed, header.full_view))
+    assert 10 < refused < 60
+
+
+def test_a_cut_keeps_packets_whose_indices_no_picture_has():
+    image, header = frame((8, 32, 1), content="noise", lossless=True)
+    coder = codec.FrameCoder(parameters.layout(header))
+    blocks = (block._replace(layers=[block.layers[0] << 11]) for block in codec.analyse(image, header, [0]))
+    packets = [packet for block in blocks for packet in coder.add(block)[0]]
+    assert recode(header, packets, View(1, (0, 0, 32, 8), (0,))) == packets

@@ -8,6 +8,7 @@ import numpy as np
 from skycodec_model.errors import DamageError
 from skycodec_model.header import Header, Packet, View
 from skycodec_model.slcc import chains
+from skycodec_model.slcc.parameters import GROWTH_BITS
 from skycodec_model.slcc.tables import STATES
 
 from ...runtime.jit import kernel
@@ -27,10 +28,12 @@ _LONGEST_GAP = 200
 def _recode(
     data: Any, packets: Any, frames: Any, tracks: Any, windows: Any, slots: Any, entries: Any, terms: Any,
     following: Any, run: Any, open_packets: Any, body: Any, progresses: Any, out: Any, table: Any,
+    widest: int,
 ) -> int:  # fmt: skip
     """Code the wanted blocks of one chain's packets again.
 
-    Returns -1, the number of a packet that is invalid, or that of all packets if `out` is more than half full.
+    Returns -1, or the number of a packet that is invalid. It gives up, and returns the number of all packets, if
+    `out` is more than half full or a magnitude is wider than any picture's: `widest` bits in LL, and one less else.
     """
     frame, chain, progress = frames[0], open_packets[0], progresses[0]
     sums, fields = np.empty(block_decoder.SUMS, np.int64), np.empty(3 * SPAN, np.int64)
@@ -71,6 +74,8 @@ def _recode(
             for half in range(2 * track.subbands):
                 for n in range(counts[count]):
                     index = get(run, half * SPAN + n)
+                    if (index >> 1) >> (widest - (track.subbands > 1)):
+                        return len(packets)
                     held[count, half, n] = -(index >> 1) if index & 1 else index >> 1
         for count in range(needed - 1, -1, -1):
             if blocks[count, 4] < 0:
@@ -112,7 +117,7 @@ def recode(header: Header, packets: Sequence[Packet], view: View) -> list[Packet
         out, table = np.empty(room, np.uint8), np.empty((2 * (room // 128 + chains.MAX_PART), 5), np.int64)
         outcome = _recode(
             index.data, own, frame, tracks, windows, slots, index.entries, *ans_encoder.prepare(shape.tables), run,
-            chain, body, progress, out, table,
+            chain, body, progress, out, table, shape.bits + GROWTH_BITS,
         )  # fmt: skip
         if outcome == len(own):
             return list(packets)
