@@ -23,7 +23,9 @@ def image():
 
 def repacked(data, change):
     (frame,) = reader.read_frames(data)
-    return container.write_frame(frame.header, change(frame.packets()), two_layers=frame.layer2)
+    return container.write_frame(
+        frame.header, change(frame.packets()), two_layers=frame.layer2, stamp=frame.stamp
+    )
 
 
 @pytest.mark.parametrize("profile", PROFILES)
@@ -105,7 +107,7 @@ def test_a_lost_packet_harms_only_the_area_reported(profile, options):
         lambda packets: [*packets, packets[0]],
         lambda packets: [replace(packets[0], payload=packets[0].payload[8:]), *packets[1:]],
         lambda packets: [replace(packets[0], payload=b"\0" * 12), *packets[1:]],
-        lambda packets: [replace(packets[0], position=2**31), *packets[1:]],
+        lambda packets: [replace(packets[0], position=2**23), *packets[1:]],
         lambda packets: [*packets, replace(packets[0], kind=0x2F)],
     ],
     ids=["repeated", "short", "no blocks", "outside", "no such resolution"],
