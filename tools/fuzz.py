@@ -12,6 +12,7 @@ import json
 import multiprocessing
 import os
 import random
+import signal
 import sys
 import time
 import traceback
@@ -28,7 +29,8 @@ from skycodec_model.header import CODECS
 from . import link_fuzz
 from .mutations import Specimen, specimens
 
-HANG_SECONDS = 120  # Long enough for a kernel to compile.
+#: Of CPU time, so that a busy machine is no hang. It is long enough for the kernels to compile.
+HANG_SECONDS = 300
 #: Small, so that a mutated size is refused instead of taking long.
 LIMITS = skycodec.Limits(pixels=1 << 13, samples=1 << 15, metadata_bytes=1 << 16)
 ALL_CODECS = (*CODECS, "twolayer")
@@ -136,6 +138,7 @@ def _work(codecs: list[str], seed: int, numbers: range, current: Any, results: A
     warnings.simplefilter("ignore", skycodec.DamageWarning)
     warnings.simplefilter("error", RuntimeWarning)
     faulthandler.enable()
+    faulthandler.register(signal.SIGPROF, chain=True)  # Says where it was, and ends the process.
     pool, tally, faults = (
         specimens([name for name in codecs if name != LINK]),
         Counter[tuple[str, str]](),
@@ -144,14 +147,14 @@ def _work(codecs: list[str], seed: int, numbers: range, current: Any, results: A
     for done, number in enumerate(numbers):
         current.value = number
         if done % 100 == 0:
-            faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
+            signal.setitimer(signal.ITIMER_PROF, HANG_SECONDS)
         try:
             tally[run_case(pool, seed, number)] += 1
         except Exception as error:
             tally["any", "faults"] += 1
             place = traceback.extract_tb(error.__traceback__)[-1]
             faults.setdefault(f"{place.filename}:{place.lineno}", f"case {number}\n{traceback.format_exc()}")
-    faulthandler.cancel_dump_traceback_later()
+    signal.setitimer(signal.ITIMER_PROF, 0)
     results.send((tally, faults))
 
 
