@@ -5,7 +5,7 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices rate-tuning channel downlink quality-plot wheel lowest holes clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak upsets board board-sim round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices rate-tuning channel downlink quality-plot wheel lowest holes clean
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
@@ -20,6 +20,7 @@ setup: $(READY) ## install the pinned tools into .venv
 # IMAGE reaches the script through the environment, so that no file name is read as shell syntax.
 demo: $(READY) ## run a picture through both cores (IMAGE=file for your own)
 	$(PY) -m tools.demo
+	$(PY) -m examples.ulx3s simulate --width 160 --height 128 --fps 100 --out build/demo/board
 
 test: $(READY) ## the regression, with JUnit XML in build/junit.xml
 	$(PY) -m pytest -n $(JOBS) --junitxml=build/junit.xml $(ARGS)
@@ -59,6 +60,15 @@ soak: $(READY) ## random cores, frames and stalls (ARGS="--seconds 600")
 
 round-trips: $(READY) ## check what files keep against GDAL, Astropy and ExifTool
 	$(PY) -m tools.round_trips $(ARGS)
+
+board: $(READY) ## the bitstream of the reference design, for a ULX3S with an ECP5-25k
+	$(PY) -m examples.ulx3s build $(ARGS)
+
+board-sim: $(READY) ## simulate that design from camera pins to UART, into skycodec receive
+	$(PY) -m examples.ulx3s simulate $(ARGS)
+
+upsets: $(READY) ## flip 1,000 bits in RAMs and 1,000 in flip-flops of a protected core
+	$(PY) -m tools.upsets $(ARGS)
 
 fuzz: $(READY) ## a million mutated streams with bounds checking on, and a million bad links
 	$(PY) -m tools.fuzz $(ARGS)

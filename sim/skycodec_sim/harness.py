@@ -62,18 +62,20 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {
 }
 
 
-@functools.lru_cache(maxsize=8)
-def _library(config: CoreConfig, optimise: str, trace: bool) -> ctypes.CDLL:
-    main = Path(__file__).with_suffix(".cpp")
+def load(verilog: str, top: str, main: Path, optimise: str = "-O1", trace: bool = False) -> ctypes.CDLL:
+    """Compile a core with `main`, which is or includes harness.cpp."""
     flags = ("-shared", "-fno-semantic-interposition", "-Wl,-Bsymbolic")
-    path = verilator.build(
-        core_verilog(config), config.top, main, optimise=optimise, trace=trace, flags=flags
-    )
+    path = verilator.build(verilog, top, main, optimise=optimise, trace=trace, flags=flags)
     library = ctypes.CDLL(str(path))
     for name, (result, *arguments) in _FUNCTIONS.items():
         function = getattr(library, f"harness_{name}")
         function.restype, function.argtypes = result, arguments
     return library
+
+
+@functools.lru_cache(maxsize=8)
+def _library(config: CoreConfig, optimise: str, trace: bool) -> ctypes.CDLL:
+    return load(core_verilog(config), config.top, Path(__file__).with_suffix(".cpp"), optimise, trace)
 
 
 class Harness:
@@ -88,12 +90,15 @@ class Harness:
     ) -> None:
         self.config = config
         self.registers = RegisterMap(config)
-        self._library = _library(config, optimise, waves is not None)
+        self._library = self._load(optimise, waves is not None)
         self._handle = self._library.harness_open(
             seed % 2**32, config.bus_bits // 8, os.fsencode(waves or "")
         )
         self._counters = self._call("counters").contents
         self.reset()
+
+    def _load(self, optimise: str, trace: bool) -> ctypes.CDLL:
+        return _library(self.config, optimise, trace)
 
     def __enter__(self) -> Self:
         return self
@@ -141,6 +146,16 @@ class Harness:
     def input_cycles(self) -> int:
         """From that same beat to the latest input beat."""
         return self._counters.last_input - self._counters.first_input + 1
+
+    @property
+    def all_sent(self) -> bool:
+        """Whether the core has taken every queued beat."""
+        return self._call("run", _SENT, 1, 1) == _REACHED
+
+    @property
+    def broke_the_rules(self) -> bool:
+        """Whether `m_axis` has ever broken the rules of AXI4-Stream."""
+        return bool(self._counters.violation)
 
     def restart_timing(self) -> None:
         """Count `cycles` from the next input beat."""

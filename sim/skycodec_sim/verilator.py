@@ -147,5 +147,7 @@ def build(
         _compile([*objects, *flags, "-pthread", "-o", "model"], folder)
         shutil.rmtree(folder / "obj")
 
-    inputs = (find().stamp, _FLAGS, verilog, top, main.read_text(), optimise, vpi, trace, tuple(flags))
+    # `main` may include its neighbours.
+    sources = main.name, [path.read_text() for path in sorted(main.parent.glob("*.cpp"))]
+    inputs = (find().stamp, _FLAGS, verilog, top, sources, optimise, vpi, trace, tuple(flags))
     return cached("verilator", inputs, make) / "model"
