@@ -120,7 +120,7 @@ def fusesoc_core(config: CoreConfig) -> str:
 
         targets:
           default:
-            filesets: ["tool_verilator ? (waivers)", rtl]
+            filesets: [waivers, rtl]
             toplevel: "{top}"
           lint:
             filesets: [waivers, rtl]

@@ -109,7 +109,7 @@ def worst_case_blocks(bits: int) -> NDArray[np.int64]:
     """
     signs = transform.forward_1d(np.eye(8, dtype=np.int64) << 20, axis=0) >= 0
     positive = (signs[:, None, :, None] == signs[None, :, None, :]).reshape(64, 8, 8)
-    low = -(1 << bits - 1)
+    low = -(1 << (bits - 1))
     return np.where(np.stack([positive, ~positive], axis=1), ~low, low).reshape(128, 8, 8)
 
 

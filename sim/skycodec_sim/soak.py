@@ -13,6 +13,7 @@ import secrets
 import sys
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from skycodec_hw import CORES
 from skycodec_hw.config import CoreConfig
@@ -68,16 +69,30 @@ def episode(config: CoreConfig, rng: random.Random) -> tuple[Script, int]:
     return script, total
 
 
-def play(script: Script, rng: random.Random, waves: str | None = None) -> int:
+@dataclass
+class Flights:
+    """What the cameras that cannot wait have met. Their radios are of any speed, so waits are no failure."""
+
+    frames: int = 0
+    waits: int = 0
+    buffer_peak: int = 0
+
+
+def play(script: Script, rng: random.Random, waves: str | None = None, flights: Flights | None = None) -> int:
     """Play a script on a new core, changing camera and sink at each frame, and return the cycles it took."""
+    flights, flying = flights or Flights(), False
     with Harness(script.config, seed=rng.getrandbits(30), waves=waves) as harness:
         for step in script.steps:
             if step[0] == "send":
                 harness.stall(rng.choice(STALLS), rng.choice(STALLS))
-                if rng.random() < 0.3:
+                if flying := rng.random() < 0.3:
+                    flights.frames += 1
                     harness.camera(rng.choice((0, 1, 8, 40)), rng.choice((0, 1, 13)))
                     harness.radio(2 ** rng.uniform(-2, 3))
+            waits = harness.waits
             harness.play([step])
+            flights.waits += (harness.waits - waits) * flying
+        flights.buffer_peak = max(flights.buffer_peak, harness.read(script.registers["buffer_peak"].address))
         return harness.cycle
 
 
@@ -105,7 +120,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _soak(args: argparse.Namespace) -> None:
     deadline = time.monotonic() + (args.seconds or (math.inf if args.cycles else 60))
-    cycles = frames = 0
+    cycles, frames, flights = 0, 0, Flights()
     first = secrets.randbelow(10**9) if args.seed is None else args.seed
     for cores, seed in enumerate(itertools.count(first), 1):
         codec = args.core or CORES[seed % len(CORES)]
@@ -116,7 +131,7 @@ def _soak(args: argparse.Namespace) -> None:
             frames += count
             for turn in args.replay[1:] if args.replay else range(PLAYS):
                 try:
-                    cycles += play(script, random.Random(f"play {seed} {number} {turn}"), args.waves)
+                    cycles += play(script, random.Random(f"play {seed} {number} {turn}"), args.waves, flights)
                 except CoreError as error:
                     command = (
                         f"python -m skycodec_sim.soak --core {codec} --seed {seed} --replay {number} {turn}"
@@ -126,6 +141,11 @@ def _soak(args: argparse.Namespace) -> None:
             if done or cycles >= until:
                 break
         print(f"no failure in {cycles:,} cycles: {cores} cores, {frames} different frames", flush=True)
+        print(
+            f"  {flights.frames} frames from a camera that cannot wait, which waited in {flights.waits:,} cycles; "
+            f"the output buffer held up to {flights.buffer_peak:,} bytes",
+            flush=True,
+        )
         if done:
             return
 

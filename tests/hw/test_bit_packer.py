@@ -23,7 +23,7 @@ def case(name, packets, out_bits, unit, size_unit):
         for start in range(0, max(count, 1), out_bits):
             size = -(-min(count - start, out_bits) // size_unit)
             words.append(
-                {"data": bits >> start & 2**out_bits - 1, "size": size, "last": count - start <= out_bits}
+                {"data": (bits >> start) % 2**out_bits, "size": size, "last": count - start <= out_bits}
             )
     return Case(name, {"i": beats}, {"o": words})
 

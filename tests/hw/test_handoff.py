@@ -86,14 +86,29 @@ def test_the_clock_constraints_have_the_frequency(folder):
     assert 'FREQUENCY PORT "aclk" 125 MHZ;' in (folder / "left.lpf").read_text()
 
 
-def test_fusesoc_sets_up_the_lint_target(folder, tmp_path):
+PARENT = """CAPI=2:
+name: "user:board:parent:1"
+filesets: {rtl: {files: [parent.v], file_type: verilogSource, depend: ["skycodec:cores:left"]}}
+targets: {lint: {filesets: [rtl], toplevel: parent, flow: lint, flow_options: {tool: verilator}}}
+"""
+
+
+@pytest.mark.parametrize("core", ["skycodec:cores:left", "user:board:parent"])
+def test_fusesoc_gives_verilator_the_waivers(core, folder, tmp_path):
     pytest.importorskip("fusesoc")
+    (folder / "parent.core").write_text(PARENT)
+    (folder / "parent.v").write_text('module parent;\n`include "left_instance.vh"\nendmodule\n')
     fusesoc = shutil.which("fusesoc", path=os.path.dirname(sys.executable))
-    command = [fusesoc, "--cores-root", folder, "run", "--setup", "--target", "lint", "skycodec:cores:left"]
+    command = [fusesoc, "--cores-root", folder, "run", "--setup", "--target", "lint", core]
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"), str(tmp_path))
     subprocess.run(command, cwd=tmp_path, env=os.environ | homes, check=True)
     (options,) = tmp_path.glob("build/**/*.vc")
-    assert re.search(r"left\.vlt.*left\.v\b.*--top-module left", options.read_text(), re.S)
+    assert re.search(r"left\.vlt.*left\.v\b.*--top-module " + core.split(":")[-1], options.read_text(), re.S)
+
+
+def test_the_estimate_counts_block_rams_and_names_the_parts(tmp_path, capsys):
+    assert main(["verilog", "dct", "--out", str(tmp_path)]) == 0
+    assert "About 36 block RAMs of 18 kbit, which parts from the ECP5-25k and" in capsys.readouterr().out
 
 
 def test_a_keyword_is_refused_as_a_name():

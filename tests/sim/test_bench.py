@@ -31,7 +31,7 @@ class Faulty(wiring.Component):
         with m.If((self.fault == FAULTS.index("wrong")) & (self.i.payload.value == -3)):
             m.d.comb += self.o.payload.value.eq(4)
         with m.If(
-            (self.fault == FAULTS.index("withdraws")) & odd_cycle | (self.fault == FAULTS.index("hangs"))
+            ((self.fault == FAULTS.index("withdraws")) & odd_cycle) | (self.fault == FAULTS.index("hangs"))
         ):
             m.d.comb += [self.o.valid.eq(0), self.i.ready.eq(0)]
         with m.If(self.fault == FAULTS.index("uses_ram")):

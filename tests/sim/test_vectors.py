@@ -1,6 +1,7 @@
 """The exported bench in Icarus, where RAM starts as X."""
 
 import random
+import re
 import shutil
 
 import numpy as np
@@ -33,9 +34,18 @@ def export(core, folder, *options):
     return config_class(core)()
 
 
+def forget_power_up_values(path):
+    """As a tool may that ignores them."""
+    verilog, count = re.subn(r"(\breg\b.*) = \w+'\w+", r"\1", path.read_text())
+    assert count > 100
+    assert not re.search(r"\binitial\b|\breg\b[^;,\n]* = ", re.sub(r"//.*|\(\*.*\*\)", "", verilog))
+    path.write_text(verilog)
+
+
 @pytest.mark.parametrize("core", ["dct", "slcc"])
-def test_the_bench_passes_with_no_x(core, tmp_path):
-    config = export(core, tmp_path, "--step", "16", "--stall", "0.2")
+def test_the_bench_passes_with_no_x_and_no_power_up_values(core, tmp_path):
+    config = export(core, tmp_path, "--step", "16", "--stall", "0.2", "--protect")
+    forget_power_up_values(tmp_path / f"{config.top}.v")
     assert vectors.run_icarus(config, tmp_path).startswith("PASS: 247 beats in")
 
     expected = tmp_path / f"{config.top}_expected.hex"
@@ -61,8 +71,9 @@ def test_the_bench_sees_an_x(tmp_path):
 def test_the_scenarios_pass_in_four_states(core, options, tmp_path):
     config = config_class(core)(max_width=24, **options)
     script = Script(config)
-    for name in ("smallest_and_widest", "extremes_back_to_back", "camera_faults"):
+    for name in ("smallest_and_widest", "extremes_back_to_back", "camera_faults", "strips"):
         SCENARIOS[name](script, random.Random(name))
     for name, text in vectors.files(script).items():
         (tmp_path / name).write_text(text)
+    forget_power_up_values(tmp_path / f"{config.top}.v")
     assert vectors.run_icarus(config, tmp_path).startswith("PASS")

@@ -80,7 +80,7 @@ class Colour(wiring.Component):
         return pairs
 
     def _planes(self, m: Module, own: _Pixel, shared: _Pixel, tuned: Value) -> list[Value]:
-        half, centre = 1 << WEIGHT_BITS - 1, 1 << self._bits - 1
+        half, centre = 1 << (WEIGHT_BITS - 1), 1 << (self._bits - 1)
         y, u, v = (
             # The weights of U sum to 1, so the centre that was taken from the samples has to come back.
             (pixel.weigh(weights, half + extra) >> WEIGHT_BITS).at(ADDER_STAGES)
