@@ -1,4 +1,4 @@
-"""Arithmetic for a state machine that has time: it holds `go` until `done` pulses, and takes the result then."""
+"""Arithmetic for a processor that has time: it holds `go` until `done` pulses, and takes the result then."""
 
 from typing import Any
 

@@ -77,8 +77,6 @@ class Search(wiring.Component):
             "budget": In(sizes.cost_bits),
             #: A zone that costs less than this fits whatever the rest costs.
             "spare": In(sizes.cost_bits),
-            "has_spare": In(1),
-            "scales": In(range(sizes.scales + 1)),
             #: By scale: what is added to the map's contrasts, or without a map to `base`.
             "additions": In(data.ArrayLayout(LEVEL, sizes.scales)),
             "mapped": In(1),
@@ -89,8 +87,8 @@ class Search(wiring.Component):
             "stored": In(sizes.map_entry),
             "base": In(LEVEL),
             "zone_lines": In(sizes.lines),
-            "ahead": In(sizes.lines),
-            "lags": In(data.ArrayLayout(sizes.lines, sizes.scales)),
+            #: By scale: the lines that are still to be coded, as far as the horizon.
+            "lines_ahead": In(data.ArrayLayout(sizes.lines, sizes.scales)),
             "last_zone": In(1),
         })  # fmt: skip
 
@@ -100,7 +98,7 @@ class Search(wiring.Component):
         found, probe = Signal(_SEARCH_BITS, reset_less=True), Signal(_SEARCH_BITS, reset_less=True)
         trial, place, left = Signal(LEVEL, reset_less=True), Signal.like(self.first), Signal.like(self.stop)
         walking, too_fine = Signal(), Signal(reset_less=True)
-        is_spare = reg(m, costs.own < self.spare) & self.has_spare
+        is_spare = reg(m, costs.own < self.spare)
         m.d.sync += too_fine.eq(
             reg(m, costs.own > self.room) | (reg(m, costs.rest > self.budget) & ~is_spare)
         )
@@ -116,7 +114,7 @@ class Search(wiring.Component):
                 m.d.sync += [
                     trial.eq((LEVEL_GRAIN * (found | probe)) - (LEVEL_GRAIN + UNIT_CODE)),
                     place.eq(Mux(self.mapped, self.first, 0)),
-                    left.eq(Mux(self.mapped, self.stop - self.first, 2 * self.scales)),
+                    left.eq(Mux(self.mapped, self.stop - self.first, 2 * self._sizes.scales)),
                 ]
                 m.next = "walk"
             with m.State("walk"):
@@ -136,7 +134,7 @@ class Search(wiring.Component):
         m.d.comb += self.level.eq((LEVEL_GRAIN * found) - UNIT_CODE)
 
         # Two clocks after its place, an entry has come from the map.
-        stored, here = reg(m, self.stored), delay(m, place, 2)
+        stored, here = self.stored, delay(m, place, 2)
         valid, last = delay(m, walking, 2, reset=True), delay(m, walking & (left == 1), 2, reset=True)
         flat_scale, for_rest = here[1:][: len(stored.scale)], here[0]
         in_first_zone, started = Signal(), Signal()
@@ -147,9 +145,7 @@ class Search(wiring.Component):
             m.d.sync += [started.eq(1), in_first_zone.eq(own)]
             cover(m, "a search reads the map", self.mapped)
         scale = reg(m, Mux(self.mapped, stored.scale, flat_scale))
-        flat_lines = Mux(
-            for_rest | self.last_zone, self.ahead + Array(self.lags)[flat_scale], self.zone_lines
-        )
+        flat_lines = Mux(for_rest | self.last_zone, Array(self.lines_ahead)[flat_scale], self.zone_lines)
         lines = reg(m, Mux(self.mapped, stored.lines, flat_lines))
         common = reg(m, Mux(self.mapped, -CONTRAST_BIAS, self.base) - trial, LEVEL)
         contrast = reg(m, Mux(self.mapped, stored.contrast, 0) + common)

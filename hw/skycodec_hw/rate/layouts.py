@@ -25,13 +25,24 @@ class Sizes:
 
     max_width: int
     bands: int
-    scales: int
-    #: Picture lines in a stripe of the finest scale, and the most by which the coarsest lags the input.
+    #: Picture lines in a stripe of the finest scale, and for each scale the line that completes its first stripe.
     period: int
-    most_lag: int
+    first_dues: tuple[int, ...]
     activity_bits: int
     #: Of the bits that one scale takes in one zone.
     count_bits: int = 32
+
+    @property
+    def scales(self) -> int:
+        return len(self.first_dues)
+
+    @property
+    def accumulator_bits(self) -> int:
+        """For a height, a sum of a few costs, and one and a half times a frame's bits in 256ths; with a sign."""
+        frame = (self.max_width * HORIZON_LINES) << self.rate_bits
+        return 1 + max(
+            33, self.cost_bits + 4, (3 * frame // 2).bit_length(), self.count_bits, self.activity_bits
+        )
 
     @property
     def rate_bits(self) -> int:
@@ -40,7 +51,7 @@ class Sizes:
 
     @property
     def lines(self) -> range:
-        return range(HORIZON_LINES + self.most_lag + 1)
+        return range(HORIZON_LINES + self.first_dues[-1] + 1)
 
     @property
     def cost_bits(self) -> int:
@@ -55,7 +66,6 @@ class Sizes:
             "width": range(self.max_width + 1),
             "height": 32,
             "zone_lines": range(MOST_ZONE_LINES + 1),
-            "scales": range(self.scales + 1),
             "rate": self.rate_bits,
             "buffer": BUFFER_BITS,
             "reserved": RESERVED_BITS,
@@ -66,7 +76,7 @@ class Sizes:
     @property
     def count(self) -> data.StructLayout:
         """One scale of a zone. `cut_short` is set in every scale of a zone that ends its frame before HEIGHT."""
-        return data.StructLayout({"bits": self.count_bits, "lines": self.lines, "cut_short": 1})
+        return data.StructLayout({"bits": self.count_bits, "cut_short": 1})
 
     @property
     def guard(self) -> data.StructLayout:

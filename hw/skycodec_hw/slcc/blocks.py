@@ -59,9 +59,8 @@ def tag_layout(config: Options) -> data.StructLayout:
             # Its last row, and whether its stripe was due after the frame's end.
             "bottom": range(config.block[1]),
             "late": 1,
-            # It is the first block of its level's details in a stripe; that stripe is the level's last.
+            # It is the first block of its level's details in a stripe.
             "opens_stripe": 1,
-            "last_stripe": 1,
         }
     )
 

@@ -129,10 +129,10 @@ class ChainPacketiser(wiring.Component):
 
         (code,) = packer.i.payload.codes
         m.d.comb += [
-            packer.i.valid.eq(at[0].valid | (at[_DECIDED].last & closes)),
+            packer.i.valid.eq(1),
             code.data.eq(Mux(at[0].valid, self.i.data, 0)),
             code.length.eq(Mux(at[0].valid, self.i.length, 0)),
-            packer.i.payload.last.eq(at[_DECIDED].last),
+            packer.i.payload.last.eq(at[_DECIDED].last & closes),
             packer.o.ready.eq(1),
             store.body.valid.eq(packer.o.valid),
             store.body.payload.eq(packer.o.payload.data),

@@ -11,7 +11,7 @@ from ..pipeline import delay
 #: The words of a RAM made of LUTs.
 RING_DEPTH = 16
 #: Shorter delays are cheaper as registers.
-SHORTEST_RING = 6
+SHORTEST_RING = 8
 
 
 def long_delay(m: Module, name: str, samples: Any, clocks: int, valid: Callable[[int], Value]) -> Any:

@@ -39,8 +39,7 @@ def stripe_layout(config: Options) -> data.StructLayout:
             "fresh": 1,
             "boundary": 1,
             "final": 1,
-            # It is its track's last; it is due after the frame's end.
-            "last": 1,
+            # It is due after the frame's end.
             "late": 1,
         }
     )
@@ -73,10 +72,10 @@ class Schedule(wiring.Component):
         )
 
     def _lines(self, m: Module, step: Value, finish: Value) -> tuple[Value, ...]:
-        """The frame's last line so far, and how many of its lines are below the current one.
+        """The current line, the frame's last line so far, and how many of its lines are below the current one.
 
-        The third value says that the current line has begun, or never will, and is low while the others settle.
-        The fourth says sooner that it never will.
+        The fourth value says that the current line has begun, or never will, and is low while the others settle.
+        The fifth says sooner that it never will.
         """
         # The input may be several frames ahead.
         ending = data.StructLayout({"line": LINE_BITS, "early": 1})
@@ -104,7 +103,7 @@ class Schedule(wiring.Component):
         settling = reg(m, readable & ~moving, reset=True)
         settled = reg(m, settling & ~moving, reset=True)
         known = reg(m, settled & (ended | ~below[-1]) & ~moving, reset=True)
-        return last_y, below, known, ended & below[-1]
+        return current, last_y, below, known, ended & below[-1]
 
     def _segments(self, m: Module, last_low: Value, ending: Value) -> Value:
         """Whether the stripe that is being offered ends a chain's segment. Only the last band's LL can."""
@@ -122,7 +121,7 @@ class Schedule(wiring.Component):
         m.d.sync += [restart.eq(0), step.eq(0), advance.eq(0), finish.eq(0)]
 
         last_x = reg(m, self.frame.width - 1)
-        last_y, below, known, past_the_end = self._lines(m, step, finish)
+        current, last_y, below, known, past_the_end = self._lines(m, step, finish)
         zone_shift = (ZONE_MULTIPLE // LINES_PER_STEP).bit_length() - 1
         in_zone = Signal(len(self.frame.zone) + zone_shift)
         with m.If(step):
@@ -132,21 +131,21 @@ class Schedule(wiring.Component):
         pending, chosen = Signal(len(grids)), Signal(len(grids))
         due, stripes = [], []
         for grid, is_chosen in zip(grids, chosen, strict=True):
-            # Steps until the level is due, less one.
-            wait = Signal(signed((max(grid.first_due, grid.period) // LINES_PER_STEP).bit_length() + 1))
             number, started, finished = Signal.like(out.number), Signal(), Signal()
-            last = reg(m, below < grid.period - grid.first_due)
+            # Past the frame's end the distance is short, so its low bits are enough.
+            reach = (grid.first_due + grid.period).bit_length()
+            last = reg(m, below[-1] & (below[:reach] < (1 << reach) + grid.period - grid.first_due))
             with m.If(restart):
-                m.d.sync += [
-                    wait.eq(grid.first_due // LINES_PER_STEP - 1),
-                    Cat(number, started, finished).eq(0),
-                ]
-            with m.Else():
-                with m.If(step):
-                    m.d.sync += wait.eq(Mux(wait[-1], grid.period // LINES_PER_STEP - 2, wait - 1))
-                with m.If(advance & is_chosen):
-                    m.d.sync += [number.eq(number + 1), started.eq(1), finished.eq(last)]
-            due.append(wait[-1] & ~finished)
+                m.d.sync += Cat(number, started, finished).eq(0)
+            with m.Elif(advance & is_chosen):
+                m.d.sync += [number.eq(number + 1), started.eq(1), finished.eq(last)]
+            in_period, so_far = (
+                current[: grid.period.bit_length() - 1],
+                current[: grid.first_due.bit_length()],
+            )
+            due.append(
+                Mux(started, in_period == grid.first_due % grid.period, so_far == grid.first_due) & ~finished
+            )
             in_segment = number[: grid.segment.bit_length() - 1]
             fields = {
                 "resolution": Value.cast(grid.resolution),
@@ -154,7 +153,6 @@ class Schedule(wiring.Component):
                 "right": last_x[: len(self.frame.width)] >> grid.level,
                 "bottom": (last_y >> grid.level) | ~last.replicate(len(out.bottom)),
                 "origin": ~started,
-                "last": last,
                 "fresh": ~in_segment.any(),
                 "boundary": in_segment.all() | last,
             }

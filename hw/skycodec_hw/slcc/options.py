@@ -104,9 +104,8 @@ class Options(CoreConfig):
         return Sizes(
             max_width=self.max_width,
             bands=self.bands,
-            scales=self.levels,
             period=self.grid(1).period,
-            most_lag=self.grids[0].first_due + self.grids[0].period,
+            first_dues=tuple(grid.first_due for grid in self.grids[:0:-1]),
             activity_bits=activity_bits(self.bits, self.max_width, self.bands),
             count_bits=zone_bits.bit_length(),
         )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -34,13 +34,12 @@ def event_layout(config: Options) -> data.StructLayout:
 
 
 class Tally(wiring.Component):
-    """Adds up a zone's bits and picture lines by level, and then gives them to the controller, finest first."""
+    """Adds up a zone's bits by level, and then gives them to the controller, finest first."""
 
     def __init__(self, config: Options, sizes: Sizes) -> None:
         self.config, self.sizes = config, sizes
         super().__init__(
             {
-                "frame": In(config.frame_layout),
                 "i": In(event_layout(config)),
                 "cut_short": In(1),
                 "o": Out(stream.Signature(sizes.count)),
@@ -50,34 +49,24 @@ class Tally(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         config, tag, count = self.config, self.i.tag, self.o.payload
-        levels, period = config.levels, config.grids[0].period
-        sums = data.StructLayout({name: self.sizes.count[name].shape for name in ("bits", "lines")})
-        write, read = ram(m, "levels", sums, levels)
+        levels = config.levels
+        write, read = ram(m, "levels", count.bits.shape(), levels)
         touched, giving = Signal(levels), Signal()
         scale, following = Signal(range(levels)), Signal(range(levels))
 
-        # A level's sums are fetched for each block, and again for the controller.
+        # A level's sum is fetched for each block, and again for the controller.
         own_scale = lookup(tag.resolution, lambda resolution: max(levels - max(resolution, 1), 0), len(scale))
         fetch_next = Signal()
         fetch, wanted = self.i.first | fetch_next, Mux(giving, following, own_scale)
         exists = touched.bit_select(wanted, 1)
         m.d.comb += [read.addr.eq(wanted), read.used.eq(fetch & exists)]
-        fetched, stored = reg(m, fetch, reset=True), data.View(sums, Mux(reg(m, exists), read.data, 0))
+        fetched, stored = reg(m, fetch, reset=True), Mux(reg(m, exists), read.data, 0)
         with m.If(fetch):
             m.d.sync += scale.eq(wanted)
 
-        last_y = reg(m, self.frame.height[: period.bit_length() - 1] - 1, range(period))
-        in_stripe = lookup(own_scale, lambda number: (config.block[1] << (min(number, levels - 1) + 1)) - 1)
-        stripe_end = reg(m, Mux(tag.last_stripe, last_y & in_stripe, in_stripe))
-        begins_stripe = reg(m, reg(m, self.i.first & tag.opens_stripe, reset=True), reset=True)
-        with m.If(fetched):
-            m.d.sync += [count.bits.eq(stored.bits), count.lines.eq(stored.lines)]
-        with m.Else():
-            m.d.sync += count.bits.eq(count.bits + self.i.added)
-            with m.If(begins_stripe):
-                m.d.sync += count.lines.eq((Cat(1, count.lines) + Cat(1, stripe_end))[1:])
+        m.d.sync += count.bits.eq(Mux(fetched, stored, count.bits + self.i.added))
         counted = taps(m, self.i.tail, _COUNTED, reset=True, name="tail")[-1]
-        m.d.comb += [write.en.eq(counted), write.addr.eq(scale), write.data.eq(Cat(count.bits, count.lines))]
+        m.d.comb += [write.en.eq(counted), write.addr.eq(scale), write.data.eq(count.bits)]
         with m.If(counted):
             m.d.sync += touched.bit_select(scale, 1).eq(1)
 
@@ -143,7 +132,6 @@ class RateControl(wiring.Component):
             activities.i.valid.eq(self.activity.valid),
             activities.i.payload.eq(self.activity.payload),
             controller.activity.payload.eq(activities.o.payload),
-            tally.frame.eq(self.frame),
             tally.i.eq(self.i),
             tally.cut_short.eq(self.cut_short),
         ]
@@ -215,7 +203,6 @@ class RateControl(wiring.Component):
             setting.width.eq(frame.width),
             setting.height.eq(frame.height),
             setting.zone_lines.eq(frame.zone * ZONE_MULTIPLE),
-            setting.scales.eq(self.config.levels),
             setting.rate.eq(token.rate),
             setting.buffer.eq(token.buffer),
             setting.reserved.eq(8 * (own_bytes + token.extra_bytes)),
@@ -226,14 +213,16 @@ class RateControl(wiring.Component):
     def _guard(self, m: Module, controller: RateController, frame_begins: Value) -> None:
         guard = controller.guard
         # The bits that the link would still have to send.
-        fill = Signal(len(guard.limit) + 1)
-        drained = fill - guard.drain
-        with m.If(self.controlled & (self.frame.mode == LAYERED)):
+        fill, drains = Signal(signed(len(guard.limit) + 2)), self.drains
+        change = Signal.like(fill)
+        m.d.comb += change.eq(
+            Mux(drains, ~Cat(guard.drain, 0).as_signed(), Mux(frame_begins, guard.reserved, self.i.added))
+        )
+        # A drain can take it below zero for a clock. Far above the limit it stops counting.
+        with m.If(fill[-1] | (self.controlled & (self.frame.mode == LAYERED))):
             m.d.sync += fill.eq(0)
-        with m.Elif(self.drains & self.controlled):
-            m.d.sync += fill.eq(Mux(drained[-1], 0, drained))
-        with m.Elif(self.controlled & ~fill[-1]):
-            m.d.sync += fill.eq(fill + Mux(frame_begins, guard.reserved, self.i.added))
+        with m.Elif(self.controlled & (drains | ~fill[-2])):
+            m.d.sync += fill.eq((Cat(1, fill) + Cat(drains, change))[1:])
         m.d.sync += self.overfull.eq(self.controlled & (fill > guard.limit))
         cover(m, "guard: the link is behind", self.overfull)
-        cover(m, "guard: the link has nothing to send", self.drains & self.controlled & drained[-1])
+        cover(m, "guard: the link has nothing to send", fill[-1])

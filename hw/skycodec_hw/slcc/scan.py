@@ -155,7 +155,6 @@ class Walk(wiring.Component):
                 out.tag.bottom.eq(stripe.bottom),
                 out.tag.late.eq(stripe.late),
                 out.tag.opens_stripe.eq(first_reading & (block == 0)),
-                out.tag.last_stripe.eq(stripe.last),
                 out.tag.origin.eq(stripe.origin & (block == 0)),
                 out.tag.fresh.eq(stripe.fresh & (block == 0)),
                 out.tag.boundary.eq(stripe.boundary & last_block),

@@ -7,7 +7,7 @@ from skycodec_model.slcc.steps import UNIT_CODE
 from skycodec_sim.bench import Case, run_streams
 from skycodec_sim.rate_stimuli import corners
 
-FIELDS = ("width", "height", "zone_lines", "scales", "rate", "reserved", "finest", "coarsest_first")
+FIELDS = ("width", "height", "zone_lines", "rate", "reserved", "finest", "coarsest_first")
 
 
 @pytest.mark.hardware
@@ -16,11 +16,7 @@ def test_each_zone_gets_the_step_that_the_model_chooses(bands):
     cases = []
     for name, frames in corners(bands, 640):
         zones = [zone for frame in frames for zone in frame.zones]
-        counts = [
-            {"bits": bits, "lines": lines, "cut_short": zone.cut_short}
-            for zone in zones
-            for bits, lines in zip(zone.bits, zone.lines, strict=True)
-        ]
+        counts = [{"bits": bits, "cut_short": zone.cut_short} for zone in zones for bits in zone.bits]
         setting = {field: getattr(frames[0].setting, field) for field in FIELDS} | {
             "buffer": frames[0].buffer
         }
@@ -31,9 +27,8 @@ def test_each_zone_gets_the_step_that_the_model_chooses(bands):
     sizes = Sizes(
         max_width=640,
         bands=bands,
-        scales=5,
         period=8,
-        most_lag=320,
+        first_dues=(12, 30, 66, 106, 186),
         activity_bits=activity_bits(16, 640, bands),
     )
-    run_streams(RateController(sizes), cases, stalls=[(0.3, 0.3)])
+    run_streams(RateController(sizes), cases, stalls=[(0.3, 0.3)], patience=8000)

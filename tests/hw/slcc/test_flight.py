@@ -108,3 +108,16 @@ def test_a_stopped_sink_costs_detail_and_then_frames_but_the_camera_goes_on():
         decoded = skycodec.decode(b"".join(packet.data for packet in core.packets()), engine="model")
     error = np.abs(decoded - frame.image[..., 0]).mean(axis=1)
     assert 3 * error[:8].mean() < error[-8:].mean(), "the top keeps its finest details, and the bottom none"
+
+
+@pytest.mark.slow
+def test_with_rate_the_camera_never_waits_for_a_radio_just_faster_than_that():
+    header, encoder, rate = stimuli.frame(SMALL, 512, 640), Encoder(), Rate(256, SMALL.output_buffer)
+    frames, script = [rated(encoder, image, header, rate) for image in scenes(header)], Script(SMALL)
+    script.code(frames)
+    first = next(index for index, (step, *_) in enumerate(script.steps) if step == "send")
+    with Harness(SMALL, optimise=QUICK) as core:
+        core.play(script.steps[:first])
+        Link(radio=1.02).start(core, [header], header.width * header.height * rate.rate / (8 * 256))
+        core.play(script.steps[first:])
+        assert core.waits == 0
