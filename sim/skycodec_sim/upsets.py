@@ -69,7 +69,8 @@ def _with_flips(module: str, own: dict[str, Target], top: str, targets: list[Tar
                 place = name + f"[{top}.flip_word]" * bool(target.depth)
                 flips.append(f"{len(targets)}: {place} <= {place} ^ ({target.width}'d1 << {top}.flip_bit);\n")
                 targets.append(target)
-        return f"{block[1]} if ({top}.flip) case ({top}.flip_target)\n{''.join(flips)}default: ; endcase else {block[2]}"
+        choice = f"case ({top}.flip_target)\n{''.join(flips)}default: ;\nendcase"
+        return f"{block[1]} if ({top}.flip) {choice} else {block[2]}"
 
     fills = [
         f"{name}[{at}] = {word};" for name, rom in roms.items() for at, word in enumerate(rom.contents or ())
