@@ -93,8 +93,8 @@ def flight():
     """EXIF as Pillow writes it, and XMP."""
     exif = Image.Exif()
     exif.update({271: "DJI", 270: "default"})
-    exif.get_ifd(34665).update({36867: "2020:01:02 03:04:05", 37386: 13.5, 40962: 160, 41486: 100.0})
-    exif.get_ifd(34853).update({1: "S", 2: (10.0, 30.0, 44.25)})
+    exif[34665] = {36867: "2020:01:02 03:04:05", 37386: 13.5, 40962: 160, 41486: 100.0}
+    exif[34853] = {1: "S", 2: (10.0, 30.0, 44.25)}
     xmp = (
         '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
         '<rdf:Description rdf:about="DJI" xmlns:d="urn:d"><d:Yaw>12.5</d:Yaw></rdf:Description></rdf:RDF></x:xmpmeta>'
