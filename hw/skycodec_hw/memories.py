@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
-from amaranth import Cat, Elaboratable, Module, Shape, Signal, Value
+from amaranth import Cat, Elaboratable, Module, Mux, Shape, Signal, Value
 from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -101,10 +101,44 @@ class Ram(Elaboratable):
         widths = _pieces(stored_bits, self.depth) if split else [self.lanes * stored_bits]
         return [memory.Memory(shape=width, depth=self.depth, init=[], attrs=attrs) for width in widths]
 
+    def _is_better_in_two(self, stored_bits: int) -> bool:
+        """Whether a deep and a shallow RAM do for three equal ones, which would need twice the multiplexer."""
+        slices, deep = -(-self.depth // BLOCK_DEPTH), 1 << (self.depth.bit_length() - 1)
+        if not (self._block and self._writers and self.lanes == 1 and slices in (3, 6)):
+            return False
+        whole, *parts = (
+            sum(blocks(width, depth) for width in _pieces(stored_bits, depth))
+            for depth in (self.depth, deep, self.depth - deep)
+        )
+        return sum(parts) <= whole
+
+    def _in_two(self, m: Module) -> None:
+        top_bit = self.depth.bit_length() - 1
+        depths = {"deep": 1 << top_bit, "shallow": self.depth - (1 << top_bit)}
+        parts = [Ram(self.shape, depth, block=True, samples=self._samples) for depth in depths.values()]
+        for name, part in zip(depths, parts, strict=True):
+            m.submodules[name] = part
+        for writer in self._writers:
+            for number, port in enumerate(part.write_port() for part in parts):
+                m.d.comb += [port.addr.eq(writer.addr), port.data.eq(writer.data)]
+                m.d.comb += port.en.eq(writer.en & (writer.addr[top_bit] == number))
+        for reader in self._readers:
+            deep, shallow = ports = [part.read_port() for part in parts]
+            for number, port in enumerate(ports):
+                m.d.comb += [port.addr.eq(reader.addr), port.en.eq(reader.en)]
+                m.d.comb += port.used.eq(reader.used & (reader.addr[top_bit] == number))
+            from_shallow = Signal(reset_less=True)
+            with m.If(reader.en):
+                m.d.sync += from_shallow.eq(reader.addr[top_bit])
+            m.d.comb += Value.cast(reader.data).eq(Mux(from_shallow, shallow.data, deep.data))
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         upsets, bits = _upsets.get(), self._lane_bits
         stored_bits = bits + (upsets is not None)
+        if self._is_better_in_two(stored_bits):
+            self._in_two(m)
+            return m
         pieces = self._storage(stored_bits)
         for number, piece in enumerate(pieces):
             m.submodules[f"words{number or ''}"] = piece

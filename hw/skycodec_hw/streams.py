@@ -7,7 +7,11 @@ from amaranth import Module, Mux, Shape, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from .gates import counted
 from .memories import ram
+
+#: Up to this depth a FIFO's level is cheaper without a carry chain.
+SMALL = 64
 
 
 def fire(port: Any) -> Value:
@@ -123,7 +127,9 @@ class Fifo(_Stage):
                 m.d.sync += self._step(read.addr)
         with m.If(push != pop):
             m.d.sync += [
-                self.level.eq(self.level + Mux(push, 1, -1)),
+                self.level.eq(
+                    counted(self.level, pop) if self.depth <= SMALL else self.level + Mux(push, 1, -1)
+                ),
                 room.eq(pop | (self.level != self.depth - 1)),
             ]
         return m

@@ -6,6 +6,8 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from ..gates import counted
+
 
 class Multiplier(wiring.Component):
     """Multiplies two unsigned numbers in four clocks."""
@@ -50,7 +52,7 @@ class Divider(wiring.Component):
                 quotient.eq(Cat(~difference[-1], quotient)),
                 overflow.eq(overflow | quotient[-1]),
                 unread.eq(unread << 1),
-                left.eq(left - 1),
+                left.eq(counted(left, down=1)),
             ]
             with m.If(left == 1):
                 m.d.sync += [busy.eq(0), self.done.eq(1)]
@@ -81,6 +83,6 @@ class Logarithm(wiring.Component):
         with m.Elif(self.done):
             m.d.sync += busy.eq(0)
         with m.Else():
-            m.d.sync += [normalised.eq(normalised << 1), top.eq(top - 1)]
+            m.d.sync += [normalised.eq(normalised << 1), top.eq(counted(top, down=1))]
         m.d.comb += [self.done.eq(busy & normalised[-1]), self.level.eq(Cat(normalised[-7:-1], top))]
         return m

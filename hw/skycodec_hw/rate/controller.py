@@ -79,7 +79,7 @@ class RateController(wiring.Component):
             output(name, self.guard[name])
         output(INDEX, write.data.scale)
         output("shift", divider.shift)
-        output("entries", search.stop)
+        output("entries", search.entries)
         cursor = output("cursor", search.first)
         m.d.comb += [
             search.zone_lines.eq(setting.zone_lines),
@@ -100,7 +100,7 @@ class RateController(wiring.Component):
 
         # By unit: when it is done, and its result.
         answers = {
-            "frame": (self.activity.valid, self.setting == setting),
+            "frame": (self.activity.valid, 0),
             "activity": (self.activity.valid, self.activity.payload),
             "give": (self.code.ready, 0),
             "count": (self.count.valid, self.count.payload.cut_short),
@@ -108,7 +108,7 @@ class RateController(wiring.Component):
             "multiply": (multiplier.done, multiplier.product),
             "divide": (divider.done, divider.quotient),
             "logarithm": (logarithm.done, logarithm.level),
-            "search": (search.done, search.level),
+            "search": (search.done, search.code),
         }
         m.d.comb += [
             Cat(multiplier.go, divider.go).eq(Cat(calls.multiply, calls.divide)),

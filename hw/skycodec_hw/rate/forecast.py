@@ -7,11 +7,11 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from skycodec_model.rate.controller import LEVEL_GRAIN, MAP_ENTRIES, MOST_DENSITY, OCTAVE
-from skycodec_model.slcc.steps import UNIT_CODE
+from skycodec_model.slcc.steps import CODE_BITS
 
 from ..cover import cover
 from ..pipeline import delay, reg
-from .layouts import CONTRAST_BIAS, LEVEL, Sizes
+from .layouts import LEVEL, Sizes
 
 #: The search has this many bits: every step code that is a multiple of LEVEL_GRAIN.
 _SEARCH_BITS = 10
@@ -61,10 +61,10 @@ class Costs(wiring.Component):
 
 
 class Search(wiring.Component):
-    """Finds the finest level at which the next zone fits `room` and the rest of the frame fits `budget`.
+    """Finds the finest step `code` at which the next zone fits `room` and the rest of the frame fits `budget`.
 
-    It tries ten levels, and each takes a clock for each entry and 13 more. The entries are the map's from `first`
-    up to `stop`, or without a map two for each scale. Every input holds from `go` until `done`.
+    It tries ten levels, and each takes a clock for each entry and 13 more. The `entries` are the map's from `first`,
+    or without a map two for each scale. Every input holds from `go` until `done`.
     """
 
     def __init__(self, sizes: Sizes) -> None:
@@ -72,19 +72,20 @@ class Search(wiring.Component):
         super().__init__({
             "go": In(1),
             "done": Out(1),
-            "level": Out(LEVEL),
+            "code": Out(CODE_BITS),
             "room": In(sizes.cost_bits),
             "budget": In(sizes.cost_bits),
             #: A zone that costs less than this fits whatever the rest costs.
             "spare": In(sizes.cost_bits),
-            #: By scale: what is added to the map's contrasts, or without a map to `base`.
+            #: By scale: what is added to `base` and to the map's contrasts.
             "additions": In(data.ArrayLayout(LEVEL, sizes.scales)),
             "mapped": In(1),
             "first": In(place),
-            "stop": In(place),
+            "entries": In(place),
             "address": Out(range(MAP_ENTRIES)),
             "reading": Out(1),
             "stored": In(sizes.map_entry),
+            #: What all contrasts share, as a step code, plus LEVEL_GRAIN: a trial is of the code below its own.
             "base": In(LEVEL),
             "zone_lines": In(sizes.lines),
             #: By scale: the lines that are still to be coded, as far as the horizon.
@@ -96,7 +97,11 @@ class Search(wiring.Component):
         m = Module()
         m.submodules.costs = costs = Costs(self._sizes)
         found, probe = Signal(_SEARCH_BITS, reset_less=True), Signal(_SEARCH_BITS, reset_less=True)
-        trial, place, left = Signal(LEVEL, reset_less=True), Signal.like(self.first), Signal.like(self.stop)
+        trial, place, left = (
+            Signal(LEVEL, reset_less=True),
+            Signal.like(self.first),
+            Signal.like(self.entries),
+        )
         walking, too_fine = Signal(), Signal(reset_less=True)
         is_spare = reg(m, costs.own < self.spare)
         m.d.sync += too_fine.eq(
@@ -112,9 +117,9 @@ class Search(wiring.Component):
             with m.State("start"):
                 m.d.comb += costs.clear.eq(1)
                 m.d.sync += [
-                    trial.eq((LEVEL_GRAIN * (found | probe)) - (LEVEL_GRAIN + UNIT_CODE)),
+                    trial.eq(LEVEL_GRAIN * (found | probe)),
                     place.eq(Mux(self.mapped, self.first, 0)),
-                    left.eq(Mux(self.mapped, self.stop - self.first, 2 * self._sizes.scales)),
+                    left.eq(self.entries),
                 ]
                 m.next = "walk"
             with m.State("walk"):
@@ -131,7 +136,7 @@ class Search(wiring.Component):
                 m.d.comb += self.done.eq(1)
                 m.next = "idle"
         m.d.comb += [self.address.eq(place), self.reading.eq(walking & self.mapped)]
-        m.d.comb += self.level.eq((LEVEL_GRAIN * found) - UNIT_CODE)
+        m.d.comb += self.code.eq(LEVEL_GRAIN * found)
 
         # Two clocks after its place, an entry has come from the map.
         stored, here = self.stored, delay(m, place, 2)
@@ -147,7 +152,7 @@ class Search(wiring.Component):
         scale = reg(m, Mux(self.mapped, stored.scale, flat_scale))
         flat_lines = Mux(for_rest | self.last_zone, Array(self.lines_ahead)[flat_scale], self.zone_lines)
         lines = reg(m, Mux(self.mapped, stored.lines, flat_lines))
-        common = reg(m, Mux(self.mapped, -CONTRAST_BIAS, self.base) - trial, LEVEL)
+        common = reg(m, self.base - trial, LEVEL)
         contrast = reg(m, Mux(self.mapped, stored.contrast, 0) + common)
         m.d.sync += [
             costs.entry.scale.eq(scale),

@@ -14,6 +14,7 @@ from amaranth.lib import data, enum, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
+from ..gates import counted
 from ..memories import ram, rom
 from ..pipeline import any_of
 
@@ -245,7 +246,7 @@ class Processor(wiring.Component):
                 shifts_left.eq(operand),
             ]
         with m.Elif((operation == Operation.SHIFT_RIGHT) & shifts_left.any()):
-            m.d.sync += [accumulator.eq(accumulator >> 1), shifts_left.eq(shifts_left - 1)]
+            m.d.sync += [accumulator.eq(accumulator >> 1), shifts_left.eq(counted(shifts_left, down=1))]
         with m.Elif((operation != Operation.CALL) | self.done):
             total = Signal.like(accumulator)
             m.d.comb += total.eq((Cat(1, accumulator) + Cat(~adds, held_operand))[1:])

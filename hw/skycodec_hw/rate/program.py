@@ -12,6 +12,8 @@ from .processor import INDEX, Label, Program, When
 TUNING = TUNINGS["slcc"]
 #: From a density of 2 to this power, the excess is linear in it.
 _LINEAR_OCTAVE = 10
+#: What the search wants added to a level in its `base`.
+_BASE = UNIT_CODE + model.LEVEL_GRAIN
 
 
 class ControllerProgram(Program):
@@ -26,7 +28,7 @@ class ControllerProgram(Program):
         self.line_cost, self.frame_cost, self.buffer_cost, self.least_rest = new(), new(), new(), new()
         self.credit, self.debt, self.backlog, self.unspent = new(), new(), new(), new()
         self.zone, self.lines_left, self.ahead, self.height = new(), new(), new(), new()
-        self.mapped, self.has_map, self.cursor = new(), new(), new()
+        self.mapped, self.has_map, self.cursor, self.map_entries = new(), new(), new(), new()
         self.smoothed, self.level, self.scale, self.lines = new(), new(), new(), new()
 
         self.load(0).store(self.debt, self.backlog, self.has_map)
@@ -49,7 +51,19 @@ class ControllerProgram(Program):
 
     def _begin_frame(self) -> None:
         line_bits, drain, product, reserved, repaid = (self.variable() for _ in range(5))
-        self.call("frame").at_most(self.has_map).store(self.mapped)
+        self.call("frame")
+        # The map is of use only to a frame with the same setting.
+        earlier = {name: self.variable() for name, _ in self.sizes.setting}
+        compared, differs = Label(), Label()
+        self.load(self.has_map).store(self.mapped).jump(compared, When.ZERO)
+        for name, value in earlier.items():
+            self.load(name).subtract(value).jump(differs, When.NOT_ZERO)
+        self.jump(compared)
+        self.here(differs)
+        self.load(0).store(self.mapped)
+        self.here(compared)
+        for name, value in earlier.items():
+            self.load(name).store(value)
         self.load(0).store(self.has_map, self.zone, self.cursor).output("cursor")
         self.store(*(array.element(scale) for array in (self.lags, self.changes) for scale in self.scales))
         self.load("height").store(self.lines_left).at_most(HORIZON_LINES).store(self.ahead)
@@ -115,22 +129,25 @@ class ControllerProgram(Program):
             least
         )
         self.load(self.credit).at_most(free).add(share).at_least(least).store(budget).output("budget")
-        self.load(self.smoothed).add(TUNING.margin).output("base").load(self.lines_left)
+        self.load(self.smoothed).add(TUNING.margin + _BASE).output("base").load(self.lines_left)
         with self.only(When.ZERO):
             self.load(1).output("last_zone").load(budget).output("room")
-            self.load(self.smoothed).add(TUNING.last_margin).output("base")
+            self.load(self.smoothed).add(TUNING.last_margin + _BASE).output("base")
 
     def _choose_level(self) -> None:
         self.load(self.mapped).output("mapped").jump(with_map := Label(), When.NOT_ZERO)
         for scale in self.scales:
             self.load(self.offsets.element(scale)).output(f"addition{scale}")
             self.load(self.lags.element(scale)).add(self.ahead).output(f"lines_ahead{scale}")
-        self.jump(search := Label())
+        self.load(2 * len(self.scales)).jump(search := Label())
         self.here(with_map)
         for scale in self.scales:
             self.load(self.changes.element(scale)).output(f"addition{scale}")
+        self.load(_BASE - CONTRAST_BIAS).output("base").load(self.map_entries).subtract(self.cursor)
         self.here(search)
-        self.call("search").store(self.level).load(self.zone).add(self.mapped)
+        self.output("entries").call("search").subtract(UNIT_CODE).store(self.level).load(self.zone).add(
+            self.mapped
+        )
         with self.only(When.ZERO):
             self.load(self.level).at_most("coarsest_first").store(self.level)
         self.load(self.level).at_least("finest").store(self.level).add(UNIT_CODE).call("give")
@@ -221,7 +238,7 @@ class ControllerProgram(Program):
         bound = self.variable()
         self.load(self.frame_cost).shift_right(2).store(bound)
         self.load(self.debt).subtract(self.credit).at_least(0).at_most(bound).store(self.debt)
-        self.load(self.cursor).output("entries").load(MAP_ENTRIES).subtract(self.cursor).store(bound)
+        self.load(self.cursor).store(self.map_entries).load(MAP_ENTRIES).subtract(self.cursor).store(bound)
         self.load(HORIZON_LINES).subtract("height").at_most(bound)
         with self.only(When.NOT_NEGATIVE):
             self.load(1).store(self.has_map)

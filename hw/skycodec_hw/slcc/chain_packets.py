@@ -12,6 +12,7 @@ from skycodec_model.slcc import chains
 from ..bit_packer import BitPacker
 from ..cover import cover
 from ..datapath import WORD_BITS, chunk_layout
+from ..gates import at_least, counted
 from ..pipeline import held, reg, taps
 from ..streams import chain
 from .blocks import Timeline
@@ -86,7 +87,7 @@ class ChainPacketiser(wiring.Component):
             bits.eq(bits + length - Mux(cut, slice_bits, 0)),
         ]
 
-        full = (bits >= chains.PACKET_BITS) | (is_sliced & (bits == slice_bits))
+        full = at_least(bits, chains.PACKET_BITS) | (is_sliced & (bits == slice_bits))
         crowded = blocks == chains.MAX_BLOCKS - 1
         # A cut in this block starts the count of blocks anew, but `blocks` may not show that yet.
         was_cut = Signal()
@@ -95,7 +96,7 @@ class ChainPacketiser(wiring.Component):
         ends_frame = held(m, tag.final, at[_DECIDED - 1].last)
         closing = reg(m, at[_SETTLED].last & closes, reset=True)
         with m.If(at[_SETTLED].last):
-            m.d.sync += [last_end.eq(bits), blocks.eq(blocks + 1)]
+            m.d.sync += [last_end.eq(bits), blocks.eq(counted(blocks))]
             with m.If(closes):
                 m.d.sync += bits.eq(0)
 
@@ -107,10 +108,10 @@ class ChainPacketiser(wiring.Component):
         with m.If(cut | closing):
             inside_block = reg(m, cut)
             depends_on_height = reg(m, block_is_late)
-            words = reg(m, Mux(cut, slice_bits, last_end + (WORD_BITS - 1))[IN_WORD:])
+            words = reg(m, Mux(cut, slice_bits[IN_WORD:], last_end[IN_WORD:] + last_end[:IN_WORD].any()))
         part = Signal(chains.TRAILER_FIELDS["part"])
         with m.If(writing[-1]):
-            m.d.sync += part.eq(Mux(inside_block, Mux(blocks.any(), 1, part + 1), 0))
+            m.d.sync += part.eq(Mux(inside_block, Mux(blocks.any(), 1, counted(part)), 0))
         snapshot = {
             "states": held(m, self.i.states, at[_SETTLED].last, name="end_states"),
             "code": held(m, self.i.step, at[_SETTLED].last, name="end_code"),
@@ -149,8 +150,8 @@ class ChainPacketiser(wiring.Component):
         ]
         with m.If(at[_DECIDED].last):
             m.d.sync += [self.closed.eq(cuts + closes), cuts.eq(0)]
-        self._count(m, length, cut, blocks.any(), at[_DECIDED].last & closes, (-bits)[:IN_WORD])
-        count_zones(m, self.count, self.added, at[2].zone_end)
+        self._count(m, length, cut, blocks.any(), at[_DECIDED].last & closes, counted(~bits[:IN_WORD]))
+        count_zones(m, self.count, self.added, at[2].zone_end, config.rate_sizes.count_bits)
 
         cover(m, "chain: a packet ends because it is full", at[_DECIDED - 1].last & full & ~tag.boundary)
         cover(m, "chain: a packet ends with its segment", at[_DECIDED - 1].last & ~full & tag.boundary)
@@ -169,7 +170,7 @@ class ChainPacketiser(wiring.Component):
         size, word_bytes = self.frame.packet_bytes, WORD_BITS // 8
         room = reg(m, (size >> (IN_WORD - 3)) - ((FRAMING_BYTES + chains.TRAILER_BYTES) // word_bytes))
         most = chains.MAX_SLICE_BYTES // word_bytes
-        slice_words = reg(m, Mux(room > most, most, room), range(most + 1))
+        slice_words = reg(m, Mux(at_least(room.as_unsigned(), most + 1), most, room), range(most + 1))
         return reg(m, size.any(), name="is_sliced"), Cat(Const(0, IN_WORD), slice_words)
 
     def _describe(
@@ -198,5 +199,5 @@ class ChainPacketiser(wiring.Component):
         full, short = (
             8 * (FRAMING_BYTES + size) for size in (chains.TRAILER_BYTES, chains.SHORT_TRAILER_BYTES)
         )
-        framing = Mux(closes, padding + full, Mux(cut, Mux(has_blocks, full, short), 0))
+        framing = Mux(closes, Const(full) | padding, Mux(cut, Mux(has_blocks, full, short), 0))
         m.d.sync += self.added.eq(length + framing)

@@ -12,8 +12,9 @@ from skycodec_model.stream import HEAD_FIELDS_V2
 
 from ..cover import cover
 from ..datapath import WORD_BITS, chunk_layout
+from ..gates import at_least
 from ..memories import BLOCK_DEPTH
-from ..streams import Fifo, Skid, chain, fire
+from ..streams import Fifo, Register, chain, fire
 from .blocks import SUBBANDS
 from .options import Options
 
@@ -90,8 +91,10 @@ class ChainStore(wiring.Component):
         m.submodules.descriptions = descriptions = Fifo(WORD_BITS, self.description_depth, block=True)
         for fifo, port in ((bodies, self.body), (descriptions, self.descriptions)):
             m.d.comb += [fifo.i.valid.eq(port.valid), fifo.i.payload.eq(port.payload)]
-        has_room = [fifo.level < fifo.depth - LATE_WORDS for fifo in (bodies, descriptions)]
-        crowded = (bodies.level > self.crowded_words) | (descriptions.level > self.crowded_descriptions)
+        has_room = [~at_least(fifo.level, fifo.depth - LATE_WORDS) for fifo in (bodies, descriptions)]
+        crowded = at_least(bodies.level, self.crowded_words) | at_least(
+            descriptions.level, self.crowded_descriptions
+        )
         m.d.sync += [self.space.eq(Cat(has_room).all()), self.congested.eq(crowded)]
         m.d.comb += self.buffered.eq(bodies.level * (self.config.bus_bits // 8))
         cover(m, "store: the bodies fill it", ~has_room[0])
@@ -100,7 +103,7 @@ class ChainStore(wiring.Component):
 
     def _send(self, m: Module, body: Any, described: Any) -> None:
         """A body goes out two words at a time, from either half of the FIFO's word; its trailer one at a time."""
-        m.submodules.out = out = Skid(self.chunk)
+        m.submodules.out = out = Register(self.chunk)
         chain(m, out.o, self.o)
         head, description = (
             self.packets.payload,

@@ -44,8 +44,10 @@ class Context(wiring.Component):
         pair_sum = reg(m, upper.magnitude + lower.magnitude)
         sums = dict(enumerate(taps(m, pair_sum, neighbours_at - SUBBANDS - 1), start=1))
         # A slot's total stands for three clocks, so each of its pairs meets it at stage 5.
-        two_sums, slot_ends = reg(m, sums[1] + sums[2]), at[2].subband == SUBBANDS - 1
-        totals = [held(m, two_sums + sums[4], slot_ends, bits + 3, name="slot_total")]
+        so_far, slot_ends = Signal(bits + 3, reset_less=True), at[2].subband == SUBBANDS - 1
+        with_this = so_far + sums[2]
+        m.d.sync += so_far.eq(Mux(slot_ends | at[1].first, 0, with_this))
+        totals = [held(m, with_this, slot_ends, bits + 3, name="slot_total")]
         for age in range(1, (1 + chained) * self.config.pairs):
             totals.append(held(m, totals[-1], slot_ends, name=f"slot_total_{age}_before"))
         distances = SUBBANDS, column, column + SUBBANDS, 2 * column

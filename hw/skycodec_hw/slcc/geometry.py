@@ -10,6 +10,7 @@ from skycodec_model.header import ZONE_MULTIPLE
 from skycodec_model.slcc.steps import CODE_BITS, OCTAVE
 
 from ..cover import cover
+from ..gates import at_least, counted
 from ..pipeline import any_of, delay, held, reg
 from ..streams import Fifo, fire
 from .options import LOSSLESS, Options
@@ -110,7 +111,7 @@ class Schedule(wiring.Component):
         low_stripes = Signal.like(self.frame.segment, init=1)
         complete = low_stripes == self.frame.segment
         with m.If(last_low):
-            m.d.sync += low_stripes.eq(Mux(complete | ending, 1, low_stripes + 1))
+            m.d.sync += low_stripes.eq(Mux(complete | ending, 1, counted(low_stripes)))
         return last_low & (ending | (complete & ~self.o.payload.late))
 
     def elaborate(self, platform: Any) -> Module:
@@ -134,11 +135,11 @@ class Schedule(wiring.Component):
             number, started, finished = Signal.like(out.number), Signal(), Signal()
             # Past the frame's end the distance is short, so its low bits are enough.
             reach = (grid.first_due + grid.period).bit_length()
-            last = reg(m, below[-1] & (below[:reach] < (1 << reach) + grid.period - grid.first_due))
+            last = reg(m, below[-1] & ~at_least(below[:reach], (1 << reach) + grid.period - grid.first_due))
             with m.If(restart):
                 m.d.sync += Cat(number, started, finished).eq(0)
             with m.Elif(advance & is_chosen):
-                m.d.sync += [number.eq(number + 1), started.eq(1), finished.eq(last)]
+                m.d.sync += [number.eq(counted(number)), started.eq(1), finished.eq(last)]
             in_period, so_far = (
                 current[: grid.period.bit_length() - 1],
                 current[: grid.first_due.bit_length()],
@@ -156,6 +157,8 @@ class Schedule(wiring.Component):
                 "fresh": ~in_segment.any(),
                 "boundary": in_segment.all() | last,
             }
+            if config.chained:
+                del fields["boundary"]
             stripes.append({name: Mux(is_chosen, value, 0) for name, value in fields.items()})
         ending = reg(m, chosen[-1] & last)
         lossless = reg(m, self.frame.mode == LOSSLESS)

@@ -7,6 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
+from ..gates import at_least, counted
 from ..memories import BLOCK_DEPTH, ram
 from ..pipeline import delay, reg
 from ..streams import fire
@@ -143,7 +144,7 @@ class LineBuffer(wiring.Component):
         m.d.sync += [
             closed.eq(ending | (closed & ~self.resume)),
             self.ended.eq(closed & ~self.resume),
-            self.i.ready.eq((fill < self.depth - LATE_WORDS) & ~closed & ~ending),
+            self.i.ready.eq(~at_least(fill, self.depth - LATE_WORDS) & ~closed & ~ending),
         ]
         cover(
             m,
@@ -200,18 +201,18 @@ class LowRows(wiring.Component):
         )
         written, row_ends = Signal(range(self.longest)), reg(m, place.end_of_line)
         with m.If(word_valid):
-            m.d.sync += written.eq(Mux(row_ends, 0, written + 1))
+            m.d.sync += written.eq(Mux(row_ends, 0, counted(written)))
         m.d.comb += [write.en.eq(word_valid), write.addr.eq(row_start + written), write.data.eq(word)]
 
         waiting = Signal(range(self.longest + 1))
         starts_job = reg(m, ~place.job.row[0] | place.job.last_line)
         with m.If((word_valid & starts_job) != self.take):
-            m.d.sync += waiting.eq(waiting + Mux(self.take, -1, 1))
+            m.d.sync += waiting.eq(counted(waiting, self.take))
         m.d.comb += self.available.eq(waiting.any())
 
         taken, taken_index = reg(m, self.take, reset=True), reg(m, self.index)
         odd_row = reg(m, first_index_of(config, levels, self.level))
-        address = reg(m, Mux(taken, taken_index + even_row, self.index + odd_row), range(depth))
+        address = reg(m, Mux(taken, even_row, odd_row) + Mux(taken, taken_index, self.index), range(depth))
         reading = reg(m, (self.take & self.has_odd) | (taken & self.has_even), reset=True)
         m.d.comb += self.o.eq(_read(m, read, address, reading, len(word)))
         return m

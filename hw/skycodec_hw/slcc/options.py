@@ -25,6 +25,7 @@ from skycodec_model.slcc.standard_tables import STANDARD_TABLES
 from skycodec_model.slcc.tables import Tables
 
 from ..config import QUIET_LINES, CoreConfig, Field, option
+from ..gates import at_least
 from ..rate.layouts import BUFFER_BITS, EXTRA_BITS, MOST_ZONE_LINES, Sizes
 
 LOSSY, LOSSLESS, LAYERED = map(parameters.MODES.index, ("lossy", "lossless", "layered"))
@@ -224,7 +225,7 @@ class Options(CoreConfig):
         known_mode = frame.mode < len(self.modes)
         if not self.chained:
             return known_mode
-        packets_fit = (frame.packet_bytes == 0) | (frame.packet_bytes >= MIN_PACKET_BYTES)
+        packets_fit = (frame.packet_bytes == 0) | at_least(frame.packet_bytes, MIN_PACKET_BYTES)
         return known_mode & packets_fit & frame.segment.matches(*range(1, parameters.MAX_SEGMENT_STRIPES + 1))
 
     def frame_values(self, header: Header) -> dict[str, int]:

@@ -184,9 +184,9 @@ class Packetiser(wiring.Component):
         return m
 
 
-def count_zones(m: Module, count: Any, added: Value, zone_end: Value) -> None:
+def count_zones(m: Module, count: Any, added: Value, zone_end: Value, bits: int = COUNT_BITS + 3) -> None:
     """Give `count` each zone's bytes. Its bits beyond whole bytes count towards the next zone."""
-    zone_bits = Signal(COUNT_BITS + 3)
+    zone_bits = Signal(bits)
     m.d.sync += [zone_bits.eq(zone_bits + added), count.valid.eq(zone_end)]
     with m.If(zone_end):
         m.d.sync += [count.payload.eq(zone_bits[3:]), zone_bits[3:].eq(0)]

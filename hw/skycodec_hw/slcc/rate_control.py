@@ -12,6 +12,7 @@ from skycodec_model.slcc.steps import CODE_BITS, FRACTION_BITS, OCTAVE
 from skycodec_model.stream import HEADER_FIELDS_V2
 
 from ..cover import cover
+from ..gates import counted
 from ..memories import ram
 from ..pipeline import lookup, reg, taps
 from ..rate.controller import RateController
@@ -65,16 +66,16 @@ class Tally(wiring.Component):
             m.d.sync += scale.eq(wanted)
 
         m.d.sync += count.bits.eq(Mux(fetched, stored, count.bits + self.i.added))
-        counted = taps(m, self.i.tail, _COUNTED, reset=True, name="tail")[-1]
-        m.d.comb += [write.en.eq(counted), write.addr.eq(scale), write.data.eq(count.bits)]
-        with m.If(counted):
+        is_counted = taps(m, self.i.tail, _COUNTED, reset=True, name="tail")[-1]
+        m.d.comb += [write.en.eq(is_counted), write.addr.eq(scale), write.data.eq(count.bits)]
+        with m.If(is_counted):
             m.d.sync += touched.bit_select(scale, 1).eq(1)
 
         m.d.sync += [fetch_next.eq(0), count.cut_short.eq(self.cut_short)]
         with m.If(self.i.zone_end):
             m.d.sync += [giving.eq(1), following.eq(0), fetch_next.eq(1)]
         with m.If(fetched & giving):
-            m.d.sync += [self.o.valid.eq(1), following.eq(following + 1)]
+            m.d.sync += [self.o.valid.eq(1), following.eq(counted(following))]
         with m.If(fire(self.o)):
             done = scale == levels - 1
             m.d.sync += [self.o.valid.eq(0), giving.eq(~done), fetch_next.eq(~done)]
@@ -143,7 +144,7 @@ class RateControl(wiring.Component):
         # A controlled frame must not be charged with blocks of the frame before.
         in_flight = Signal(range(_ZONES_IN_FLIGHT + 1))
         with m.If(fire(self.step) != self.i.zone_end):
-            m.d.sync += in_flight.eq(in_flight + Mux(self.i.zone_end, -1, 1))
+            m.d.sync += in_flight.eq(counted(in_flight, self.i.zone_end))
         takes_over = token.rate.any() & (self.frame.mode != LOSSLESS)
         may_begin = controller.idle & (~takes_over | (in_flight == 0))
         with m.FSM():

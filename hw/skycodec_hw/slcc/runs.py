@@ -11,6 +11,7 @@ from skycodec_model.slcc.steps import CODE_BITS
 from skycodec_model.slcc.tables import COUNT_ORDER, NEAR_WIDTH_BITS, STATE_BITS, WIDTH_BITS, near_width
 
 from ..cover import cover
+from ..gates import counted
 from ..pipeline import bit_length, delay, held, lookup, reg, taps
 from .ans import LATENCY, PairCoder
 from .bits import Code, join, registered
@@ -74,10 +75,10 @@ class RunCoder(PairCoder):
         at = Timeline(m, self.i, LATENCY + 1)
         quiet = taps(m, self.i.context == 0, _RUN_STAGE, name="quiet")
         skipping = held(m, self.skip, at[SKIP_STAGE].first)
-        counted = delay(m, quiet[0] & self.i.zero_slot, _RUN_STAGE)
+        is_counted = delay(m, quiet[0] & self.i.zero_slot, _RUN_STAGE)
         coded = dict(
             enumerate(
-                taps(m, at[_RUN_STAGE].valid & ~counted & ~skipping, 5, reset=True, name="coded"),
+                taps(m, at[_RUN_STAGE].valid & ~is_counted & ~skipping, 5, reset=True, name="coded"),
                 start=_RUN_STAGE,
             )
         )
@@ -157,7 +158,7 @@ class RunCoder(PairCoder):
         with m.Elif(slot_starts & coded):
             m.d.sync += [count.eq(count.init), in_run.eq(quiet), just_counted.eq(0), has_pairs.eq(1)]
         with m.Elif(slot_starts):
-            m.d.sync += [count.eq(count + 1), in_run.eq(1), just_counted.eq(1)]
+            m.d.sync += [count.eq(counted(count)), in_run.eq(1), just_counted.eq(1)]
         run_ends = slot_starts & coded & just_counted
         after_empty_run = slot_starts & coded & in_run & ~just_counted
         sends = run_ends | (closing & in_run & has_pairs)

@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 from skycodec_model.slcc.steps import MAX_CODE, OCTAVE
 
 from ..cover import cover
+from ..gates import counted
 from ..pipeline import any_of, delay, lookup, reg
 from . import stripes
 from .blocks import GUARDED_GAP, MARKS, SUBBANDS, Timeline, gap, pair_layout, tag_layout
@@ -91,7 +92,7 @@ class Walk(wiring.Component):
         with m.If(turn[-1]):
             m.d.sync += pair.eq(Mux(at_bottom, 0, pair + 1))
             with m.If(at_bottom):
-                m.d.sync += across.eq(Mux(at_right, 0, across + 1))
+                m.d.sync += across.eq(Mux(at_right, 0, counted(across)))
         with m.If(codeblock_end & ~low):
             m.d.sync += subband.eq(subband.rotate_left(1))
 
@@ -100,7 +101,7 @@ class Walk(wiring.Component):
         with m.If(running):
             m.d.sync += rest.eq(Mux(self.long_gap, longer_gap, gap(config)) - 2)
         with m.Elif(~rested):
-            m.d.sync += rest.eq(rest - 1)
+            m.d.sync += rest.eq(counted(rest, down=1))
         with m.FSM() as walk:
             with m.State("stripe"):
                 m.d.sync += block.eq(0)

@@ -163,6 +163,8 @@ class Sequencer(wiring.Component):
             Signal(range(config.grid(self.levels[0]).width), name=name) for name in ("column", "last_column")
         )
         band, odd_width, opens, closes = Signal(range(config.bands)), Signal(), Signal(), Signal()
+        index = Signal.like(self.index)
+        m.d.comb += self.index.eq(index if config.bands > 1 else column)
         last_band = band == config.bands - 1
         with m.If(starts.any()):
             m.d.sync += [
@@ -174,12 +176,12 @@ class Sequencer(wiring.Component):
                 closes.eq(of_chosen([level.job.row.all() | level.job.last_line for level in levels])),
                 last_column.eq(of_chosen([last_x >> number for number in self.levels])),
                 odd_width.eq(of_chosen([~(last_x >> (number - 1))[0] for number in self.levels])),
-                Cat(column, self.index).eq(0),
+                Cat(column, index).eq(0),
             ]
         with m.Elif(take):
             m.d.sync += [
                 running.eq(~place.end_of_line),
-                self.index.eq(self.index + 1),
+                index.eq(index + 1),
                 band.eq(Mux(last_band, 0, band + 1)),
                 column.eq(column + last_band),
             ]

@@ -8,6 +8,7 @@ from amaranth.lib import data
 from skycodec_model.slcc import steps
 
 from ..cover import cover
+from ..gates import counted
 from ..pipeline import delay, lookup, reg, taps
 from .blocks import SUBBANDS, Timeline
 from .delays import long_delay
@@ -60,6 +61,11 @@ def round_shaped(
         _round(m, side, second_pass, Mux(moves_lower == side, move, 0), at[moved + 2].valid)
         for side in range(2)
     ]
+
+
+def _negated(value: Value, when: Value) -> Value:
+    """A small signed value that is never its shape's least, with the other sign if `when`."""
+    return Mux(when, counted(~value), value.as_unsigned()).as_signed()
 
 
 def _neighbours(m: Module, config: Options, pair: data.View) -> list[Value]:
@@ -124,7 +130,7 @@ def _move(m: Module, config: Options, at: Timeline, stage: int, both: data.View)
     limit = reg(m, lookup(Cat(count, first.reaches.any()), least_rounded_up))
     first_sixteenths, first_negative = reg(m, first.sixteenths), reg(m, first.negative)
     excess = reg(m, Cat(first_sixteenths, first_sixteenths >= limit), _ERROR)
-    error = reg(m, Mux(reg(m, first_negative), -excess, excess), _ERROR)
+    error = reg(m, _negated(excess, reg(m, first_negative)), _ERROR)
     errors = taps(m, error, 2 * column, name="error")
 
     centre = stage + 3 + column
@@ -137,7 +143,7 @@ def _move(m: Module, config: Options, at: Timeline, stage: int, both: data.View)
 
     def turned(value: Value, axis: int) -> Value:
         against = lookup(at[centre + 1].subband, lambda n: steps.CORRELATION_SIGNS[n % SUBBANDS][axis] < 0, 1)
-        return Mux(against, -value, value)
+        return _negated(value, against)
 
     is_low = at.tag(centre + 1).resolution == 0
     pull = reg(m, Mux(is_low, 0, turned(vertical, 0) + turned(horizontal, 1)), signed(SCALED_BITS + 3))
@@ -152,7 +158,7 @@ def _round(m: Module, side: int, both: data.View, move: Value, valid: Value) -> 
     sample, count = both.pair[side], both.neighbours[side]
     name = ("upper", "lower")[side]
     rest = reg(
-        m, sample.sixteenths + Mux(sample.negative, -move, move), signed(SCALED_BITS + 2), name=f"{name}_rest"
+        m, sample.sixteenths + _negated(move, sample.negative), signed(SCALED_BITS + 2), name=f"{name}_rest"
     )
     reaches = taps(m, sample.reaches, 2, name=f"{name}_reaches")
     threshold = reg(m, lookup(count, steps.SHAPED_THRESHOLDS.__getitem__), name=f"{name}_threshold")

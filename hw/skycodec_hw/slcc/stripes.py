@@ -7,6 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
+from ..gates import counted
 from ..memories import ram
 from ..pipeline import delay, lookup, reg
 from . import widths
@@ -118,7 +119,7 @@ class StripeBuffer(wiring.Component):
             used, complete = (Signal(range(most + 1), name=f"{name}{level}") for name in ("used", "complete"))
             for counter, up, down in ((used, claim, release), (complete, finish, take)):
                 with m.If(up != down):
-                    m.d.sync += counter.eq(counter + Mux(down, -1, 1))
+                    m.d.sync += counter.eq(counted(counter, down))
             m.d.sync += room.eq((used >> (banks(config) - 1)) <= (last_x >> (level + 1)))
             m.d.comb += available.eq(complete.any())
 
