@@ -77,19 +77,28 @@ def low_bits(value: Value, count: Value) -> Value:
     return value & lookup(count, lambda bits: (1 << bits) - 1, len(value))
 
 
-def shift_right(m: Module, value: Value, amount: Value, width: int) -> Value:
+def shift_right(m: Module, value: Value, amount: Value, width: int, name: str | None = None) -> Value:
     """The low `width` bits of `value >> amount`, two clocks later."""
-    coarse = reg(m, value >> Cat(Const(0, 2), amount[2:]), min(width + 3, len(value)))
-    return reg(m, coarse >> reg(m, amount[:2]), width, callers=1)
+    fours = value >> Cat(Const(0, 2), amount[2:])
+    coarse = reg(m, fours, min(width + 3, len(value)), name=name and f"{name}_coarse")
+    return reg(
+        m, coarse >> reg(m, amount[:2], name=name and f"{name}_fine_shift"), width, name=name, callers=1
+    )
 
 
-def shift_left(m: Module, value: Value, amount: Value, width: int, fill: Value | None = None) -> Value:
+def shift_left(
+    m: Module, value: Value, amount: Value, width: int, fill: Value | None = None, name: str | None = None
+) -> Value:
     """The low `width` bits of `(value << amount) | fill`, two clocks later."""
     # The second clock also has the OR, so the first takes more of the amount.
     split = min(3, (len(amount) + 1) // 2)
-    fine = reg(m, value << amount[:split], min(width, len(value) + (1 << split) - 1))
-    moved = fine << Cat(Const(0, split), reg(m, amount[split:])) if len(amount) > split else fine
-    return reg(m, moved if fill is None else moved | reg(m, fill), width, callers=1)
+    fine = reg(
+        m, value << amount[:split], min(width, len(value) + (1 << split) - 1), name=name and f"{name}_fine"
+    )
+    moved = fine
+    if len(amount) > split:
+        moved = fine << Cat(Const(0, split), reg(m, amount[split:], name=name and f"{name}_coarse_shift"))
+    return reg(m, moved if fill is None else moved | reg(m, fill), width, name=name, callers=1)
 
 
 def first_of(choices: Sequence[tuple[Value, Value]]) -> Value:
@@ -100,7 +109,7 @@ def first_of(choices: Sequence[tuple[Value, Value]]) -> Value:
     return Mux(Cat(condition for condition, _ in early).any(), first_of(early), first_of(late))
 
 
-def leading_one(m: Module, value: Value) -> tuple[Value, Value]:
+def leading_one(m: Module, value: Value, name: str = "value") -> tuple[Value, Value]:
     """The place of the highest one (0 if there is none) and the bit below it, two clocks later.
 
     Below place 0 is bit 0 again.
@@ -113,13 +122,13 @@ def leading_one(m: Module, value: Value) -> tuple[Value, Value]:
     padded, groups = Cat(value[0], value), []
     for start in range(0, len(value), 4):
         bits = padded[start : start + 5]
-        groups.append(
-            (reg(m, bits[1:].any()), Cat(reg(m, lookup(bits, place_and_next, 3)), Const(start // 4)))
-        )
-    found = reg(m, first_of(groups[::-1]), 1 + (len(value) - 1).bit_length())
+        has_one = reg(m, bits[1:].any(), name=f"{name}_nibble{start // 4}_has_one")
+        place = reg(m, lookup(bits, place_and_next, 3), name=f"{name}_nibble{start // 4}_top")
+        groups.append((has_one, Cat(place, Const(start // 4))))
+    found = reg(m, first_of(groups[::-1]), 1 + (len(value) - 1).bit_length(), name=f"{name}_top_one")
     return found[1:], found[0]
 
 
-def bit_length(m: Module, value: Value) -> Value:
+def bit_length(m: Module, value: Value, name: str = "value") -> Value:
     """The bits that `value` needs, two clocks later."""
-    return leading_one(m, Cat(Const(0, 1), value))[0]
+    return leading_one(m, Cat(Const(0, 1), value), name)[0]

@@ -18,8 +18,9 @@ class Multiplier(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        wide, narrow = Signal.like(self.wide, reset_less=True), Signal.like(self.narrow, reset_less=True)
-        product, clocks = Signal.like(self.product, reset_less=True), Signal(2)
+        wide = Signal.like(self.wide, name="held_wide", reset_less=True)
+        narrow = Signal.like(self.narrow, name="held_narrow", reset_less=True)
+        product, clocks = Signal.like(self.product, name="held_product", reset_less=True), Signal(2)
         m.d.sync += [wide.eq(self.wide), narrow.eq(self.narrow), product.eq(wide * narrow)]
         m.d.sync += [clocks.eq(Mux(self.go & ~self.done, clocks + 1, 0)), self.done.eq(clocks == 2)]
         m.d.comb += self.product.eq(product)
@@ -38,9 +39,12 @@ class Divider(wiring.Component):
         m = Module()
         unread, divisor = (
             Signal.like(self.dividend, reset_less=True),
-            Signal.like(self.divisor, reset_less=True),
+            Signal.like(self.divisor, name="held_divisor", reset_less=True),
         )
-        remainder, quotient = Signal.like(divisor), Signal.like(self.quotient, reset_less=True)
+        remainder, quotient = (
+            Signal.like(divisor),
+            Signal.like(self.quotient, name="quotient_so_far", reset_less=True),
+        )
         left = Signal(range(len(unread) + self._most_shift + 1), reset_less=True)
         busy, overflow = Signal(), Signal(reset_less=True)
         widened = Cat(unread[-1], remainder)

@@ -7,10 +7,11 @@ with an adder for each sum, it takes four times the logic.
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Module, Mux, Signal, Value, signed
-from amaranth.lib import data, enum, wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
@@ -23,24 +24,24 @@ ARRAY_LENGTH = 8
 INDEX = "index"
 
 
-class Operation(enum.Enum, shape=4):
+class Operation(IntEnum):
     """The first six change the accumulator by the operand."""
 
     LOAD, ADD, SUBTRACT, AT_MOST, AT_LEAST, SHIFT_RIGHT, STORE, OUTPUT, CALL, JUMP = range(10)
 
 
-class Source(enum.Enum, shape=2):
+class Source(IntEnum):
     CONSTANT, VARIABLE, ELEMENT, INPUT = range(4)
 
 
-class When(enum.Enum, shape=3):
+class When(IntEnum):
     """A test of the accumulator. Bit 0 inverts it."""
 
     ALWAYS, NEVER, NEGATIVE, NOT_NEGATIVE, ZERO, NOT_ZERO = range(6)
 
 
 #: `number` is a constant, an address or an input. `port` is an output, a unit, or a jump's `When`.
-INSTRUCTION = data.StructLayout({"operation": Operation, "source": Source, "number": signed(18), "port": 6})
+INSTRUCTION = data.StructLayout({"operation": 4, "source": 2, "number": signed(18), "port": 6})
 
 
 class Operand(NamedTuple):
@@ -150,7 +151,7 @@ class Program:
             source, number = operand if isinstance(operand, Operand) else (Source.CONSTANT, constant)
             if not -(1 << 17) <= number < (1 << 17):
                 raise ValueError(f"the constant {number} does not fit in an instruction")
-            fields = {"operation": operation, "source": source, "number": number, "port": port}
+            fields = {"operation": int(operation), "source": int(source), "number": number, "port": port}
             words.append(INSTRUCTION.const(fields).as_bits())
         return words
 
@@ -189,7 +190,7 @@ class Processor(wiring.Component):
         m = Module()
         program, words, accumulator = self.program, self.program.words(), self.accumulator
         # An instruction fetches its operand in one clock. It executes in the next, while its successor is decoded.
-        fetching, instruction = Signal(init=1), Signal(INSTRUCTION, init={"operation": Operation.JUMP})
+        fetching, instruction = Signal(init=1), Signal(INSTRUCTION, init={"operation": int(Operation.JUMP)})
         operation, address, index = (
             instruction.operation,
             Signal(range(len(words))),

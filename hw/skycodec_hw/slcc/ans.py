@@ -88,12 +88,12 @@ class PairCoder(wiring.Component):
         table_number = reg(m, lookup(self.i.context, lambda number: context.choose(number)[0], TABLE_BITS))
         raw_bits = reg(m, lookup(self.i.context, lambda number: context.choose(number)[1]))
         tables, raws = taps(m, table_number, 6), taps(m, raw_bits, 2)
-        width = bit_length(m, magnitudes[0] | magnitudes[1])
+        width = bit_length(m, magnitudes[0] | magnitudes[1], "larger")
         widest = reg(m, lookup(raws[1], lambda count: count + TOP_BITS))
         too_large = reg(m, width > widest)
         bins = []
         for side, magnitude in enumerate(magnitudes):
-            top_bits = shift_right(m, magnitude, raw_bits, TOP_BITS)
+            top_bits = shift_right(m, magnitude, raw_bits, TOP_BITS, f"top_bits{side}")
             bins.append(reg(m, lookup(top_bits, _bin_of), name=f"bin{side}"))
         m.d.comb += [
             self._symbols.addr.eq(Cat(Mux(too_large, ESCAPE, Cat(*bins[::-1])), tables[3])),
@@ -186,7 +186,10 @@ class Ans(PairCoder):
         ]
 
         # Stages 7 to 12: the fields, joined.
-        signs = [Code(value.negative, value.magnitude.any()).delayed(m, 6) for value in pair]
+        signs = [
+            Code(value.negative, value.magnitude.any()).delayed(m, 6, f"sign{side}")
+            for side, value in enumerate(pair)
+        ]
         upper, lower = (
             registered(m, *field, len(field.data), f"{name}_field")
             for name, field in zip(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from amaranth import Module, Value
 
-from ..pipeline import delay, reg, shift_left
+from ..pipeline import delay, reg, shift_left, taps
 
 #: Clocks that `join` takes.
 JOIN = 2
@@ -16,7 +16,13 @@ class Code(NamedTuple):
     data: Value
     length: Value
 
-    def delayed(self, m: Module, clocks: int) -> "Code":
+    def delayed(self, m: Module, clocks: int, name: str | None = None) -> "Code":
+        if name:
+            data, length = (
+                taps(m, self.data, clocks, name=name),
+                taps(m, self.length, clocks, name=f"{name}_length"),
+            )
+            return Code(data[-1], length[-1])
         return Code(delay(m, self.data, clocks), delay(m, self.length, clocks))
 
 
@@ -29,5 +35,4 @@ def join(m: Module, first: Code, second: Code, longest: int | None = None, name:
     """One code after another. Give `longest` if the two cannot be at their longest together."""
     longest = longest or len(first.data) + len(second.data)
     length = reg(m, first.length + second.length, range(longest + 1), name=f"{name}_length")
-    joined = shift_left(m, second.data, first.length, longest, first.data)
-    return Code(joined, reg(m, length))
+    return Code(shift_left(m, second.data, first.length, longest, first.data, name), reg(m, length))

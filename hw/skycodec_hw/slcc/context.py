@@ -58,7 +58,7 @@ class Context(wiring.Component):
         with m.If(at[summing].last | at[expected_at].last):
             m.d.sync += seeded.eq(at[summing].last)
         size = reg(m, Mux(seeded, seed << 3, expected), bits + GROWTH_BITS)
-        octave, upper_half = leading_one(m, size)
+        octave, upper_half = leading_one(m, size, "size")
         if chained:
             upper_half &= ~delay(m, seeded, 3)
             m.d.comb += self.o.zero_slot.eq(delay(m, totals[0] == 0, latency - 5, name="slot_is_zero"))

@@ -132,10 +132,15 @@ class Schedule(wiring.Component):
         pending, chosen = Signal(len(grids)), Signal(len(grids))
         due, stripes = [], []
         for grid, is_chosen in zip(grids, chosen, strict=True):
-            number, started, finished = Signal.like(out.number), Signal(), Signal()
+            number = Signal.like(out.number, name=f"stripe_number{grid.level}")
+            started, finished = Signal(name=f"started{grid.level}"), Signal(name=f"finished{grid.level}")
             # Past the frame's end the distance is short, so its low bits are enough.
             reach = (grid.first_due + grid.period).bit_length()
-            last = reg(m, below[-1] & ~at_least(below[:reach], (1 << reach) + grid.period - grid.first_due))
+            last = reg(
+                m,
+                below[-1] & ~at_least(below[:reach], (1 << reach) + grid.period - grid.first_due),
+                name=f"is_last{grid.level}",
+            )
             with m.If(restart):
                 m.d.sync += Cat(number, started, finished).eq(0)
             with m.Elif(advance & is_chosen):

@@ -101,13 +101,12 @@ class Quantiser(wiring.Component):
         scaling_octave = delay(m, octave, 4)
 
         # Stages 5 to 10: the magnitudes in 16ths of a step.
-        reciprocal = delay(m, lookup(part, RECIPROCALS.__getitem__), 2)
+        reciprocal = taps(m, lookup(part, RECIPROCALS.__getitem__), 2, name="reciprocal")[-1]
         split, scaled, multiplied = UNIT_BITS - SCALED_BITS, [], delay(m, pair, 2)
         for side, value in enumerate(multiplied):
             low, high = _multiply(m, value.magnitude, reciprocal, split, f"quotient{side}")
             product = reg(m, (low >> split) + high, bits + SCALED_BITS, name=f"quotient{side}")
-            sixteenths = shift_right(m, product, scaling_octave, len(product))
-            scaled.append(sixteenths)
+            scaled.append(shift_right(m, product, scaling_octave, len(product), f"sixteenths{side}"))
 
         signs = [delay(m, value.negative, _SCALED - 6) for value in multiplied]
         if config.chained:
@@ -178,7 +177,7 @@ class Quantiser(wiring.Component):
         """The coefficient less its index times the step, eight clocks later. `mantissa` comes after two."""
         bits = magnitude_bits(self.config, 2)
         # Rounding up can take the index, and so these, past the largest magnitude.
-        in_octaves = shift_left(m, index[:bits], octave, bits + 1)
+        in_octaves = shift_left(m, index[:bits], octave, bits + 1, name="index_in_octaves")
         low, high = _multiply(m, in_octaves, mantissa, UNIT_BITS, "restored")
         # The half that rounds is the sum's carry in.
         restored = reg(m, Cat(Const(1), high) + low[UNIT_BITS - 1 :], bits + 2)[1:]

@@ -7,7 +7,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..cover import cover
-from ..pipeline import delay, reg
+from ..pipeline import delay, reg, taps
 from . import lifting, widths
 from .jobs import has_long, place_layout
 from .options import Options
@@ -52,8 +52,8 @@ class _Line:
     def behind(self, value: Value, name: str, *, far: bool = False) -> Value:
         """`value` in the column before. At the left edge it is this one's, as is a `far` tap of the 5/3."""
         with self.m.If(self.valid):
-            earlier = delay(self.m, value, self.rows, name=name)
-            inside = delay(self.m, ~self["place"].edge, self.rows, reset=True, name=f"has_{name}")
+            earlier = taps(self.m, value, self.rows, name=name)[-1]
+            inside = taps(self.m, ~self["place"].edge, self.rows, reset=True, name=f"has_{name}")[-1]
         return Mux(inside & self._within_reach(far), earlier, value)
 
     def ahead(self, name: str, *, far: bool = False) -> Value:
@@ -109,11 +109,11 @@ class Rows(wiring.Component):
         line.step("predicting", clocks - 1)
         line.step("predicted", detail=Mux(line["place"].lone, 0, detail[: len(self.o.H)]).as_signed())
 
-        taps = {"after": line.ahead("detail", far=True)} if long else {}
-        taps["before"] = line.behind(line["detail"], "detail_before")
+        around = {"after": line.ahead("detail", far=True)} if long else {}
+        around["before"] = line.behind(line["detail"], "detail_before")
         if long:
-            taps["further"] = line.behind(taps["before"], "detail_further", far=True)
-        line.step("taps", **taps)
+            around["further"] = line.behind(around["before"], "detail_further", far=True)
+        line.step("taps", **around)
         far = [line["further"], line["after"]] if long else []
         low = reg(m, lifting.update(m, line["even"], [line["before"], line["detail"]], far), self.o.L.shape())
         line.keep("detail")

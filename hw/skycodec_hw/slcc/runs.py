@@ -92,7 +92,7 @@ class RunCoder(PairCoder):
             lessened = has_raw & nonzero & ~value.negative
             magnitudes.append(reg(m, value.magnitude - lessened, len(value.magnitude), name=f"folded{side}"))
             sign = Code(Mux(has_raw, lessened, value.negative), has_raw | nonzero)
-            signs.append(sign.delayed(m, 7))
+            signs.append(sign.delayed(m, 7, f"sign{side}"))
         symbol = self._look_up(m, at, magnitudes)
 
         state, states = self._states(m, at, coded[9], following := Signal(STATE_BITS))
@@ -163,7 +163,7 @@ class RunCoder(PairCoder):
         after_empty_run = slot_starts & coded & in_run & ~just_counted
         sends = run_ends | (closing & in_run & has_pairs)
         sent_count = reg(m, Mux(sends, Mux(has_pairs, count, COUNT_BIAS), 0), len(count))
-        count_length = lookup(bit_length(m, sent_count), _count_length)
+        count_length = lookup(bit_length(m, sent_count, "count"), _count_length)
 
         name = f"runs, layer {self.layer}"
         cover(m, f"{name}: a run from the block's start", run_ends & ~has_pairs)
