@@ -40,7 +40,7 @@ def _signed(rows: NDArray[Any], first_rows: int, bits: int, register: int, threa
     data, itemsize = np.frombuffer(rows.data.toreadonly(), np.uint8), rows.itemsize
     first, mask = min(first_rows, len(rows)) * (len(data) // max(len(rows), 1)), (1 << min(bits, 32)) - 1
     if threads == 1 or len(data) <= first + _PART_BYTES:
-        return kernels.sign(data, first, itemsize, mask, register)  # type: ignore[no-any-return]
+        return kernels.sign(data, first, itemsize, mask, register)
     top = register = kernels.sign(data[:first], first, itemsize, mask, register)[0]
     parts = [data[at : at + _PART_BYTES] for at in range(first, len(data), _PART_BYTES)]
     signed = thread_map(lambda part: kernels.sign(part, 0, itemsize, mask, 0)[1], parts, threads)
