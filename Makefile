@@ -42,7 +42,7 @@ scale: $(READY) ## time and memory on 500-megapixel files
 rates: $(READY) ## accuracy and cost of rate control
 	$(PY) -m tools.rate_report $(ARGS)
 
-quality: $(READY) ## quality and lossless size of slcc beside OpenJPEG
+quality: $(READY) ## slcc beside OpenJPEG, JPEG XL and JPEG-LS, and the cost of its options
 	$(PY) -m tools.quality $(ARGS)
 	$(PY) -m tools.slcc_gap
 

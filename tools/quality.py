@@ -159,17 +159,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=["gray16"])
     parser.add_argument("--profile", nargs="+", choices=("tuned", "paper"), default=["tuned"])
     parser.add_argument("--each", action="store_true", help="also print a row for each picture")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="of the groups' pictures, just these")
     args = parser.parse_args(argv)
-    images = {path.stem: skycodec.imread(path) for path in corpus.paths()}
+    images = {
+        path.stem: skycodec.imread(path) for path in corpus.paths() if path.stem in (args.only or [path.stem])
+    }
     for group, profile in itertools.product(args.groups, args.profile):
-        print(f"\n## {group}, profile {profile}")
-        for part in args.parts:
-            report(
-                {name: image for name, image in images.items() if GROUPS[group](image)},
-                part,
-                profile,
-                args.each,
-            )
+        pictures = {name: image for name, image in images.items() if GROUPS[group](image)}
+        print(f"\n## {group}, profile {profile}: {len(pictures)} pictures")
+        for part in args.parts if pictures else ():
+            report(pictures, part, profile, args.each)
 
 
 if __name__ == "__main__":

@@ -41,7 +41,7 @@ def gaps(image: Image) -> dict[str, Image]:
         "`paper`, with `bpp`": [{"bpp": rate} for rate in RATES],
     }
     for name, settings in variants.items():
-        files = (skycodec.encode(image, profile="paper", **options) for options in settings)
+        files = (skycodec.encode(image, profile="paper", version=1, **options) for options in settings)
         curves[name] = at_rates(image, ((data, skycodec.decode(data)) for data in files))
     return {name: curve - best for name, curve in curves.items()}
 

@@ -20,17 +20,17 @@ def decorrelate(planes: Array, profile: str) -> Array:
     """Red, green and blue to luma and two differences, each one bit wider."""
     red, green, blue = planes
     if profile == "paper":
-        return np.stack([red + 2 * green + blue >> 2, blue - green, red - green])
+        return np.stack([(red + 2 * green + blue) >> 2, blue - green, red - green])
     orange = red - blue
     purple = blue + (orange >> 1)
-    return np.stack([purple + (green - purple >> 1), orange, green - purple])
+    return np.stack([purple + ((green - purple) >> 1), orange, green - purple])
 
 
 def correlate(planes: Array, profile: str) -> Array:
     """The exact inverse of `decorrelate`."""
     luma, first, second = planes
     if profile == "paper":
-        green = luma - (first + second >> 2)
+        green = luma - ((first + second) >> 2)
         return np.stack([second + green, green, first + green])
     purple = luma - (second >> 1)
     blue = purple - (first >> 1)
@@ -38,7 +38,7 @@ def correlate(planes: Array, profile: str) -> Array:
 
 
 def _centre(header: Header) -> int:
-    return 0 if header.signed else 1 << header.bits - header.shift - 1
+    return 0 if header.signed else 1 << (header.bits - header.shift - 1)
 
 
 def forward(image: NDArray[Any], header: Header) -> Array:
@@ -55,10 +55,10 @@ def inverse(planes: Array, header: Header, coded: Sequence[int] | None = None) -
 
     `coded` names the planes' bands, if they are not the first ones.
     """
-    fraction, half = layout(header).fraction, 1 << header.bits - header.shift - 1
+    fraction, half = layout(header).fraction, 1 << (header.bits - header.shift - 1)
     if header.colour:
         planes = correlate(planes, header.profile)
     else:
         planes = bands.inverse(planes, layout(header).band_transform, coded or range(len(planes)))
-    planes = np.clip(planes + (1 << fraction >> 1) >> fraction, -half, half - 1)
-    return np.moveaxis(planes + _centre(header) << header.shift, 0, -1).astype(header.dtype, order="C")
+    planes = np.clip((planes + (1 << fraction >> 1)) >> fraction, -half, half - 1)
+    return np.moveaxis((planes + _centre(header)) << header.shift, 0, -1).astype(header.dtype, order="C")

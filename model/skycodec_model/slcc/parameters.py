@@ -176,7 +176,13 @@ def plan_latency(
 
 @lru_cache(maxsize=64)
 def _least_latency(levels: int, block_height: int, zone_lines: int) -> int:
-    sizes = {"width": 1, "height": 1, "bands": 1, "block_width": 1, "block_height": block_height}
+    sizes: dict[str, Any] = {
+        "width": 1,
+        "height": 1,
+        "bands": 1,
+        "block_width": 1,
+        "block_height": block_height,
+    }
     return chains.latency(Geometry(profile="tuned", zone_lines=zone_lines, levels=levels, **sizes))
 
 

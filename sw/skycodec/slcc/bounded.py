@@ -12,7 +12,7 @@ from skycodec_model.slcc.parameters import layout
 def _widened(rows: NDArray[Any], header: Header) -> tuple[NDArray[Any], int]:
     """Samples without their shift, in a type that holds their products with the divisor; and that divisor."""
     divisor = 2 * (layout(header).max_error >> header.shift) + 1
-    wide = rows.astype(np.int32 if header.bits + divisor.bit_length() < 31 else np.int64)
+    wide: NDArray[Any] = rows.astype(np.int32 if header.bits + divisor.bit_length() < 31 else np.int64)
     wide >>= header.shift
     return wide, divisor
 

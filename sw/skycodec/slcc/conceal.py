@@ -45,7 +45,7 @@ def interpolate(
     area = area[:, : known.shape[1]]
     area[~known] = 0
     _between(area, known)
-    _between(area.T, np.broadcast_to(known.any(axis=0)[:, None], area.T.shape))
+    _between(area.T, np.broadcast_to(np.asarray(known.any(axis=0))[:, None], area.T.shape))
 
 
 def footprints(

@@ -248,7 +248,7 @@ class Index:
             if self._keep_codes and layer == 1 and bad < 0:
                 if (key := (band, grid.resolution)) not in self.codes:
                     self.codes.setdefault(key, np.full((grid.stripes, grid.columns), -1, np.int16))
-                self.codes[key][top : top + len(codes), left : left + codes.shape[1]] = codes
+                self.codes[key][top : top + len(codes), left : left + len(codes[0])] = codes
         else:
             bad = bitplane_decoder.decode(*arguments, layer, *target)
         return None if bad < 0 else (layer, int(places[bad, 2]))

@@ -37,8 +37,8 @@ _LANES = 1 | (1 << _LANE_BITS) | (1 << (2 * _LANE_BITS))
 #: A context is at most 9 times the part that the subbands share, so below this it fits its lane.
 _SHARED_LIMIT = (1 << _LANE_BITS) // 9
 _USUAL_CLASSES = 2 * _LANE_BITS
-#: The runs of `sums`: each slot's total, and that word.
-_PACKED, SUMS = SPAN, 2 * SPAN
+#: The runs of `sums`: each slot's total, that word, and each subband's states.
+_PACKED, _STATES, SUMS = SPAN, 2 * SPAN + 2, 5 * SPAN
 #: The parts of the array that `prepare` makes.
 _FIELDS = _USUAL_CLASSES * STATES
 _ENTRIES = _FIELDS + 4 * _USUAL_CLASSES * SYMBOLS
@@ -107,6 +107,31 @@ def _keep(sums: Any, slot: int, hl: int, lh: int, hh: int) -> None:
     put(sums, _PACKED + slot, hl + (lh << _LANE_BITS) + (hh << (2 * _LANE_BITS)))
 
 
+@inline
+def _usual_loop(
+    data: Any, position: int, start: int, slot: int, pairs: int, entries: Any, sums: Any, run: Any
+) -> tuple[int, int]:
+    while slot >= 0 and position >= start:
+        shared, at = _shared(sums, slot, pairs), _PACKED + slot
+        if np.uint64(shared - 1) >= _SHARED_LIMIT:
+            break
+        far = 6 * get(sums, at + pairs) + 2 * (get(sums, at + pairs + 1) + get(sums, at + 2 * pairs))
+        contexts, own = far + 3 * get(sums, at + 1) + shared * _LANES, _STATES + slot
+        hh = _usual_entry(entries, contexts >> (2 * _LANE_BITS), get(sums, own + 2 * SPAN))
+        lh = _usual_entry(entries, low(contexts >> _LANE_BITS, _LANE_BITS), get(sums, own + SPAN))
+        hl = _usual_entry(entries, low(contexts, _LANE_BITS), get(sums, own))
+        if (hl | lh | hh) < 0:
+            break
+        position, hh = _usual_pair(
+            data, position, hh, entries, sums, own + 2 * SPAN - 2, run, 4 * SPAN + slot
+        )
+        position, lh = _usual_pair(data, position, lh, entries, sums, own + SPAN - 2, run, 2 * SPAN + slot)
+        position, hl = _usual_pair(data, position, hl, entries, sums, own - 2, run, slot)
+        _keep(sums, slot, hl, lh, hh)
+        slot -= 1
+    return position, slot
+
+
 @_helper
 def _usual_slots(
     data: Any,
@@ -119,23 +144,17 @@ def _usual_slots(
     sums: Any,
     run: Any,
 ) -> tuple[int, int]:
-    """Decode from `slot` down to one that is quiet, very large or has an escape. Returns the position and that."""
-    while slot >= 0 and position >= start:
-        shared, at = _shared(sums, slot, pairs), _PACKED + slot
-        if np.uint64(shared - 1) >= _SHARED_LIMIT:
-            break
-        far = 6 * get(sums, at + pairs) + 2 * (get(sums, at + pairs + 1) + get(sums, at + 2 * pairs))
-        contexts, own = far + 3 * get(sums, at + 1) + shared * _LANES, 3 * (slot & 1)
-        hh = _usual_entry(entries, contexts >> (2 * _LANE_BITS), get(states, own + 2))
-        lh = _usual_entry(entries, low(contexts >> _LANE_BITS, _LANE_BITS), get(states, own + 1))
-        hl = _usual_entry(entries, low(contexts, _LANE_BITS), get(states, own))
-        if (hl | lh | hh) < 0:
-            break
-        position, hh = _usual_pair(data, position, hh, entries, states, own + 2, run, 4 * SPAN + slot)
-        position, lh = _usual_pair(data, position, lh, entries, states, own + 1, run, 2 * SPAN + slot)
-        position, hl = _usual_pair(data, position, hl, entries, states, own, run, slot)
-        _keep(sums, slot, hl, lh, hh)
-        slot -= 1
+    """Decode from `slot` down to one that is quiet, very large or has an escape. Returns the position and that.
+
+    The loop is short of registers. So each slot leaves its states in `sums`, for the slot two places down.
+    """
+    for near in (slot, slot - 1):
+        for subband in range(3):
+            put(sums, _STATES + subband * SPAN + near, get(states, 3 * (near & 1) + subband))
+    position, slot = _usual_loop(data, position, start, slot, pairs, entries, sums, run)
+    for near in (slot, slot - 1):
+        for subband in range(3):
+            put(states, 3 * (near & 1) + subband, get(sums, _STATES + subband * SPAN + near))
     return position, slot
 
 
@@ -225,7 +244,7 @@ def decode_block(
         return -1, False, -1
     slot, seeded, after_run, cleared = slots - 1, slots - 2 * pairs, False, False
     while slot >= 0 and position >= start:
-        if subbands == 3 and slot < seeded and not after_run:
+        if subbands == 3 and slot < seeded and not after_run and _shared(sums, slot, pairs):
             position, slot = _usual_slots(data, position, start, slot, pairs, entries, states, sums, run)
             if slot < 0 or position < start:
                 break

@@ -233,7 +233,8 @@ class _Picture:
                 f"block {number} (near line {stripe * grid.period}) of band {band}, resolution {grid.resolution}, "
                 f"layer {layer + 1} is missing"
             )
-        self._index.damaged |= conceal.footprints(self._shape, grid, stripes, columns, lost.any(axis=(0, 1)))
+        anywhere = np.asarray(lost.any(axis=(0, 1)))
+        self._index.damaged |= conceal.footprints(self._shape, grid, stripes, columns, anywhere)
         for slot in np.flatnonzero(lost[0].any(axis=(1, 2))).tolist():
             rows = blocks.track(slot, grid.resolution)
             if grid.resolution:

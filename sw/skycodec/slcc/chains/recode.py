@@ -107,7 +107,8 @@ def recode(header: Header, packets: Sequence[Packet], view: View) -> list[Packet
     parts = [grid.covering(window) for grid, window in zip(shape.grids, shape.windows(view), strict=False)]
     windows, slots = place_windows(shape, parts)[0], band_slots(shape.bands, tuple(shape.coded_bands(view)))
     body = np.empty((chains.PACKET_BITS + shape.block_bits) // 8 + 2 * packet_writer.SLACK, np.uint8)
-    run, made = np.empty(6 * SPAN, dtype), []
+    run = np.empty(6 * SPAN, dtype)
+    made: list[Packet] = []
     names = (index.packets["layer"] << 16) | index.packets["band"]
     for own in np.split(index.packets, np.flatnonzero(np.diff(names)) + 1) if packets else ():
         chain, progress = np.zeros(1, packet_writer.CHAIN), np.zeros(1, packet_writer.PROGRESS)
