@@ -43,7 +43,7 @@ def analyse(tiles: Array, pixels: int) -> list[Level]:
     short = [(0, max(2 * _FILTER_SPAN - side, 0)) for side in tiles.shape[2:]]
     if any(more for _, more in short):
         tiles = np.pad(tiles, [(0, 0), (0, 0), *short], mode="symmetric")
-    found = []
+    found: list[Array] = []
     while len(found) < _LEVELS and min(tiles.shape[2:]) >= _FILTER_SPAN:
         low, high = (np.ascontiguousarray(half.swapaxes(2, 3)) for half in (_low(tiles), _high(tiles)))
         tiles = _low(low)
@@ -106,4 +106,4 @@ def distortion_at(groups: Sequence[Sequence[Level]], bits: float) -> float:
         variances = _variances(axes.T @ details)
         counts += np.histogram(variances, [*2**octaves, np.inf])[0] * count / variances.shape[1]
     sizes = np.log2(1 + 2 ** (octaves - octaves[:, None])) @ counts / 2
-    return float(2 ** octaves[min(np.count_nonzero(sizes > bits), len(octaves) - 1)])
+    return float(2 ** octaves[min(int(np.count_nonzero(sizes > bits)), len(octaves) - 1)])

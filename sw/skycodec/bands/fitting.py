@@ -57,8 +57,8 @@ class Fitter:
         self._rounding_scale = 4.0**-shape.fraction
         tiles = sampling.take(blocks, height, header.width, header.bands)
         unit = (2 * (shape.max_error >> header.shift) + 1) << header.shift
-        tiles = tiles.astype(np.float32 if header.bits <= 16 else np.float64) / unit
-        self._levels = estimate.analyse(tiles, self._pixels)
+        samples: NDArray[Any] = tiles.astype(np.float32 if header.bits <= 16 else np.float64)
+        self._levels = estimate.analyse(samples / unit, self._pixels)
         self._uses = [_Use(self._distortion(header, target), False)] if shape.quantised else []
         self._uses += [] if shape.mode == "lossy" else [_Use(UNIT_DISTORTION, True)]
         self._price = _TERM_BITS + _LEAST_SAVING * self._pixels
