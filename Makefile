@@ -5,10 +5,10 @@ PY := $(VENV)/bin/python
 READY := $(VENV)/.installed
 JOBS ?= auto
 
-.PHONY: help setup demo test test-long lint bench scale rates synth formal soak upsets board board-sim round-trips fuzz reproduce quality tables dct-tables rate-tables rate-prices rate-tuning channel downlink quality-plot wheel lowest holes clean
+.PHONY: help setup demo test test-long lint bench scale rates synth formal soak upsets board board-sim round-trips fuzz reproduce quality bands enhance enhance-weights tables dct-tables rate-tables rate-prices rate-tuning channel downlink quality-plot wheel lowest holes clean
 
 help: ## list the targets
-	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 13
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 17
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -45,6 +45,18 @@ rates: $(READY) ## accuracy and cost of rate control
 quality: $(READY) ## slcc beside OpenJPEG, JPEG XL and JPEG-LS, and the cost of its options
 	$(PY) -m tools.quality $(ARGS)
 	$(PY) -m tools.slcc_gap
+	$(PY) -m tools.band_quality
+	$(PY) -m tools.enhance_quality
+
+bands: $(READY) ## what the transform across bands gains (ARGS="--time --colour")
+	$(PY) -m tools.band_quality $(ARGS)
+
+enhance: $(READY) ## what the ground filter gains (ARGS="--all --each")
+	$(PY) -m tools.enhance_quality $(ARGS)
+
+enhance-weights: $(READY) ## retrain the ground filter; installs PyTorch
+	$(PY) -m pip install --quiet --constraint constraints.txt torch
+	$(PY) -m tools.enhance_train $(ARGS)
 
 holes: $(READY) ## what exact nodata costs and gains
 	$(PY) -m tools.holes $(ARGS)

@@ -21,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an image file, a folder, or - for standard output (TIFF by default)",
     )
     parser.add_argument("--salvage", action="store_true", help="conceal damage and warn, instead of failing")
+    parser.add_argument(
+        "--enhance", action="store_true", help="filter some of the error out of a lossy picture"
+    )
     parser.add_argument("--frame", type=int, metavar="N", help="only this frame of a sequence, from 0")
     options.add_selection_arguments(parser)
     options.add_engine_arguments(parser)
@@ -46,6 +49,7 @@ def run(args: argparse.Namespace) -> Result:
     decoder = Decoder(
         **options.selection_options(args),
         salvage=args.salvage,
+        enhance=args.enhance,
         engine=args.engine,
         threads=args.threads,
         limits=options.limits(args),

@@ -9,11 +9,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import files
+from .. import codec, files
 from ..output import PathLike
 from ..stream import reader, sources
+from ..stream.metadata import mosaic_size
 from ..stream.views import Selection
-from .frames import DecodedFrame, Decoder
+from .frames import DecodedFrame, Decoder, as_returned
 from .live import salvage_pipe
 from .rows import Rows, StreamDecoder
 
@@ -66,10 +67,41 @@ def _write_whole(frames: Iterable[DecodedFrame], out: files.Writer) -> Iterable[
         yield frame.damaged
 
 
+def _enhanced_rows(frame: reader.Frame, index: int, decoder: Decoder) -> Iterator[Rows]:
+    from ..enhance.tiles import edges
+
+    header = frame.header
+    for top, bottom in itertools.pairwise(edges(header.height)):
+        strip = decoder.strip(frame, index, range(top, bottom))
+        image = as_returned(strip.image, header)
+        yield Rows(index, top, image, (header.height, *image.shape[1:]), strip.metadata)
+
+
+def _write_enhanced(data: reader.Buffer, decoder: Decoder, out: files.Writer) -> Iterable[list[Any]]:
+    """The filter looks below each row, so large frames are decoded in strips instead of as their packets come."""
+    for index, frame in enumerate(decoder.locate(data)):
+        header = frame.header
+        large = header.width * header.height * header.bands > LARGE_FRAME_SAMPLES
+        if (
+            large
+            and codec.of(header).traits.zoned
+            and not header.view
+            and not mosaic_size(frame.metadata(decoder.limits))
+        ):
+            yield from _write_streamed(_enhanced_rows(frame, index, decoder), out)
+        else:
+            yield from _write_whole([decoder.frame(frame, index)], out)
+
+
 def _write(file: BinaryIO, decoder: Decoder, index: int | None, out: files.Writer) -> Iterable[list[Any]]:
     """Write frame after frame, yielding the damaged areas of each."""
     everything = decoder.selection in (Selection(), Selection(layers=1)) and index is None
     can_stream = everything and not decoder.salvage and decoder.engine == "fast"
+    if can_stream and decoder.enhance:
+        data = sources.contents(file) if sources.is_regular(file) else file.read()
+        if reader.is_jpeg(data):
+            return _write_whole(decoder.frames(data), out)
+        return _write_enhanced(data, decoder, out)
     if not sources.is_regular(file):
         head = file.read(len(reader.JPEG_START))
         if can_stream and not reader.is_jpeg(head):

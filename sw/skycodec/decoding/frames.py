@@ -1,6 +1,7 @@
 """Decoding frames that fit in memory."""
 
 import contextlib
+import copy
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from skycodec_model.errors import DamageError, Error, LimitError
 from skycodec_model.header import OPTIONAL, Header, Packet, View
 
-from .. import codec, files
+from .. import codec, enhance, files
 from ..arguments import ENGINES, choice, integer, thread_count
 from ..codec import Area
 from ..damage import FAULT_NOTE, SIGNATURE_NOTE, DamageWarning, edited_error, fault_error
@@ -128,6 +129,10 @@ def _rows_from(row: int | None, view: View) -> list[Area]:
     return [] if row is None or row >= y + height else [(x, max(row, y), width, y + height - max(row, y))]
 
 
+def _warn_of_no_filter(obstacle: str) -> None:
+    warnings.warn(f"enhance=True changes nothing: the filter is not made for {obstacle}", stacklevel=2)
+
+
 class Decoder:
     """The keywords of `decode`, checked once for all the frames of a stream."""
 
@@ -142,6 +147,7 @@ class Decoder:
         engine: str = "fast",
         threads: int | None = None,
         limits: Limits | None = None,
+        enhance: bool = False,
         **unknown: Any,
     ) -> None:
         if unknown:
@@ -149,6 +155,9 @@ class Decoder:
         choice("engine", engine, ENGINES)
         if salvage and engine == "model":
             raise Error('the model does not conceal damage: salvage needs engine="fast"')
+        if enhance and engine == "model":
+            raise Error('the model has no ground filter: enhance needs engine="fast"')
+        self.enhance = bool(enhance)
         self.selection = Selection.of(reduce, region, layers, components)
         self.salvage, self.engine = bool(salvage), engine
         self.threads, self.limits = thread_count(threads), checked_limits(limits)
@@ -244,6 +253,20 @@ class Decoder:
                 damaged = [view.region]  # Something is wrong, and nothing says where.
         return Samples(decoded.image, view, metadata, damaged, notes)
 
+    def enhances(self, frame: Frame, view: View) -> bool:
+        """Whether the ground filter was asked for, and has something to do."""
+        if not self.enhance or enhance.has_nothing_to_gain(frame.header, self.selection.uses_layer2(frame)):
+            return False
+        if obstacle := enhance.obstacle(frame.header, view):
+            _warn_of_no_filter(obstacle)
+        return not obstacle
+
+    def strip(self, frame: Frame, index: int, rows: range) -> Samples:
+        """As `samples`, for some rows of a frame that is not a mosaic."""
+        decoder = copy.copy(self)
+        decoder.selection = replace(self.selection, region=(0, rows.start, frame.header.width, len(rows)))
+        return decoder.samples(frame, index)
+
     def _full_size(self, frame: Frame, view: View) -> NDArray[Any]:
         return self._pixels(frame, view, Selection(region=view.region)).image
 
@@ -293,13 +316,19 @@ class Decoder:
     def _decoded(self, frame: Frame, view: View, selection: Selection, *, salvage: bool) -> codec.Decoded:
         header = frame.header
         both_layers = selection.uses_layer2(frame)
+        if selection is self.selection and self.enhances(frame, view):
+            from ..enhance import frames as filtered
+            from ..enhance.tiles import reach
+
+            packets = frame.packets(selection.heads(frame, reach(header, view)))
+            return filtered.decode(header, packets, view, salvage=salvage, threads=self.threads)
         # The codecs refuse packets that have no place, so a whole frame needs no sorting out.
         whole = selection == Selection() and not header.view and self.engine == "fast"
         heads = None if whole else selection.heads(frame, view)
         layers = None if both_layers else 1
         if self.engine == "model" and codec.of(header).traits.zoned:
-            packets = _model_packets(frame, heads or [])
-            return codec.Decoded(codec.zoned(header.codec).decode_by_model(header, packets, view, layers))
+            own = _model_packets(frame, heads or [])
+            return codec.Decoded(codec.zoned(header.codec).decode_by_model(header, own, view, layers))
         return codec.of(header).decode(
             header,
             self._packets(frame, heads),
@@ -317,6 +346,8 @@ class Decoder:
         return bulk.read(frame, self.threads)
 
     def _twolayer(self, data: Buffer) -> DecodedFrame:
+        if self.enhance:
+            _warn_of_no_filter("codec twolayer")
         frame: DecodedFrame = codec.host("twolayer").decode_frame(bytes(data), self)
         return frame
 
@@ -333,6 +364,7 @@ def decode(
     engine: Literal["fast", "model"] = "fast",
     threads: int | None = None,
     limits: Limits | None = None,
+    enhance: bool = False,
 ) -> NDArray[Any]:
     """Return a stream's picture, with the shape and type that it was given in.
 
@@ -342,6 +374,8 @@ def decode(
 
     Damage raises `DamageError`, unless `salvage` is set: then it is concealed and reported in a
     `DamageWarning`. A stream of several frames is refused, unless `frame` picks one by its index.
+
+    `enhance` runs a filter that takes some of the error out of a lossy `slcc` picture (docs/enhance.md).
     """
     decoder = Decoder(
         reduce=reduce,
@@ -352,6 +386,7 @@ def decode(
         engine=engine,
         threads=threads,
         limits=limits,
+        enhance=enhance,
     )
     if frame is None:
         return _as_given(decoder.only_frame(reader.as_buffer(data)))
