@@ -40,7 +40,7 @@ def test_a_released_stream_decodes_as_it_did(path, engine):
 
 
 def test_the_current_version_has_all_its_fixtures():
-    folder = STREAMS[-1].parent
+    folder = FOLDER / f"v{LATEST_VERSION}"
     assert sorted(json.loads((folder / "pixels.json").read_text())) == [
         p.name for p in STREAMS if p.parent == folder
     ]
