@@ -7,6 +7,7 @@ import pytest
 
 import skycodec
 from skycodec import cli
+from skycodec.cli import simulate
 from skycodec_hw.registers import Control
 from skycodec_hw.slcc import Config, limits
 from skycodec_model.header import PROFILES, Kind, View
@@ -15,9 +16,10 @@ from skycodec_model.stream import read_packet
 from skycodec_sim import slcc_stimuli as stimuli
 from skycodec_sim.core_bench import run_compiled, run_core
 from skycodec_sim.drivers.wire import PATIENCE
-from skycodec_sim.frames import Frame, video
+from skycodec_sim.frames import Frame, Rerun, video
 from skycodec_sim.harness import Harness, run_frames
 from skycodec_sim.script import Script
+from skycodec_sim.slcc import encode
 
 pytestmark = pytest.mark.hardware
 
@@ -124,6 +126,14 @@ def test_a_long_silent_flush_is_not_taken_for_a_hang():
     assert run.cycles - run.input_cycles > PATIENCE
 
 
+def test_a_packet_ends_at_the_most_blocks_that_its_trailer_can_count():
+    header = stimuli.frame(SMALL, 470, 513, "lossy", latency=2048)
+    frame = Frame(stimuli.picture(header, "black"), header, [1000] * header.zones)
+    coded = encode(frame.image, header, frame.qualities)
+    assert chains.Trailer.of(coded.packets[0].payload).blocks == chains.MAX_BLOCKS
+    run_frames(SMALL, [Rerun(frame.image, header, frame.qualities, coded)], optimise=QUICK)
+
+
 def test_a_jammed_sink_loses_nothing():
     frame = frame_of(GRAY, 80, 600, "layered", quality=1000)
     script = Script(GRAY)
@@ -197,3 +207,19 @@ def test_sim_writes_the_file_of_encode_for_the_corpus(
         assert cli.main(["sim", "slcc", str(path), str(simulated), *options, *core]) == 0
         assert json.loads(capsys.readouterr().out)["bit_exact"]
         assert simulated.read_bytes() == encoded.read_bytes(), path.name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keywords", [{"lossless": True}, {"step": 12}, {"bpp": 1}], ids=str)
+@pytest.mark.parametrize(("bits", "max_width"), [(14, 640), (16, 2048)])
+def test_the_one_layer_cores_write_the_file_of_encode_for_the_gray_corpus(corpus, bits, max_width, keywords):
+    folders = ("thermal", "aerial", "aerial8")
+    images = [skycodec.imread(path) for folder in folders for path in sorted((corpus / folder).glob("*.tif"))]
+    fitting = [
+        image.astype(np.uint16)
+        for image in images
+        if image.ndim == 2 and image.shape[1] <= max_width and not int(image.max()) >> bits
+    ]
+    assert len(fitting) >= 10
+    options = simulate.core_options("slcc", bits=bits, **keywords)
+    assert simulate.simulate(fitting, options, max_width=max_width, layers=1, output_buffer=16384).bit_exact
