@@ -88,7 +88,12 @@ class Stamper(wiring.Component):
         with m.If(self.i.valid & ~beat.cut):
             shifted = Mux(beat.first, SIGNATURE_SEED, signature)
             for lane, pixel in enumerate(beat.pixels):
-                for sample in pixel:
+                for band, sample in enumerate(pixel):
+                    if lane or band:
+                        # Each step uses the one before 33 times, so nested expressions would explode.
+                        earlier = Signal.like(signature, name=f"signature_before_lane{lane}_band{band}")
+                        m.d.comb += earlier.eq(shifted)
+                        shifted = earlier
                     shifted = _shift_in(shifted, sample)
                 with m.If(beat.keep[lane] if lane else 1):
                     m.d.sync += signature.eq(shifted)
