@@ -1,5 +1,7 @@
 """The block coder of chains with its packetiser and store."""
 
+from itertools import accumulate
+
 import numpy as np
 import pytest
 from amaranth import EnableInserter, Module
@@ -9,8 +11,9 @@ from amaranth.lib.wiring import In
 from skycodec_hw.pipeline import delay, held, reg
 from skycodec_hw.slcc import Config, limits, runs, scan, widths
 from skycodec_hw.slcc.chain_packets import ChainPacketiser
+from skycodec_hw.slcc.chain_store import LEAST_SLICE_BITS
 from skycodec_hw.streams import Fifo, chain, fire
-from skycodec_model.slcc import codec, parameters
+from skycodec_model.slcc import chains, codec, parameters
 from skycodec_model.slcc.chain_packets import predicted
 from skycodec_model.slcc.chain_tables import CHAIN_TABLES
 from skycodec_model.slcc.tables import ESCAPE
@@ -64,15 +67,27 @@ def case(config, name, image, header, qualities):
     return Case(name, {"clocks": clocks}, outputs, {"frame": config.frame_values(header)})
 
 
+def size_that_cuts_a_tail(config, height, width, quality):
+    """For noise: a packet size whose first cut comes a few bits before the end of a block."""
+    header = stimuli.frame(config, height, width)
+    blocks = codec.block_bits(
+        stimuli.picture(header, "noise"), header, range(quality, quality + header.zones)
+    )
+    ends = accumulate(bits for _, bits in blocks)
+    end = next(end for end in ends if end > LEAST_SLICE_BITS and 1 <= end % 32 <= 4)
+    return ((end // 32) * 4) + header.framing_bytes + chains.TRAILER_BYTES
+
+
 @pytest.mark.hardware
 def test_packets_and_counts_match_the_model():
     config = Config(version=2, levels=2)
     cases = [case(config, *frame) for frame in stimuli.coder_frames(config, "lossy") if frame[2].width < 200]
     for height, width, content, quality, options in (
-        (26, 300, "noise", 0, {}),
-        (24, 140, "patches", 700, {"packet_bytes": 260}),
+        (1, 1, "terrain", 4000, {}),
+        (22, 300, "noise", 0, {}),
+        (12, 140, "patches", 700, {"packet_bytes": 260}),
         (40, 90, "terrain", 1150, {"packet_bytes": 256}),
-        (420, 3, "noise", 900, {"packet_bytes": 261, "latency": 128}),
+        (200, 3, "noise", 900, {"packet_bytes": size_that_cuts_a_tail(config, 200, 3, 900)}),
     ):
         header = stimuli.frame(config, height, width, **options)
         qualities = [quality + zone for zone in range(header.zones)]

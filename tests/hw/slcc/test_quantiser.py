@@ -27,7 +27,8 @@ def case(config, name, image, header, qualities):
 
 
 @pytest.mark.parametrize(
-    ("profile", "version"), [("tuned", 2), ("paper", 2), pytest.param("tuned", 1, marks=pytest.mark.slow)]
+    ("profile", "version"),
+    [("tuned", 2), *(pytest.param(profile, 1, marks=pytest.mark.slow) for profile in ("tuned", "paper"))],
 )
 def test_both_layers_match_the_model(profile, version):
     config = Config(profile=profile, version=version, bands=3, levels=3, block_width=16)
