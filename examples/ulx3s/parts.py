@@ -88,7 +88,7 @@ class CameraPort(wiring.Component):
 
 def pattern(x: Any, y: Any, frame: Any) -> Any:
     """The test pattern, for integers, arrays or signals: a ramp that drifts, under a fixed texture."""
-    return (((x + y + 4 * frame) & 0x3FF) << 3) + (((x ^ y) & 0x3F) << 2)
+    return (((x + y + 4 * frame) & 0x3FF) << 3) + ((x ^ y) & 0xFF)
 
 
 class Pattern(wiring.Component):

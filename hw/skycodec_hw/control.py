@@ -151,7 +151,8 @@ class Controller(wiring.Component):
         config, frame, gate = self.config, self.frame, self.gate
         fixed = config.fixed()
         names = [name for name, _ in config.frame_layout if name not in fixed]
-        copies = {name: Signal(len(frame[name]), name=f"frame_{name}", reset_less=True) for name in names}
+        # They are reset, so that no X from them reaches a datapath's control before the first load.
+        copies = {name: Signal(len(frame[name]), name=f"frame_{name}") for name in names}
         m.d.comb += [frame[name].eq(value) for name, value in (fixed | copies).items()]
 
         inside = Signal(range(config.frames_inside + 1))
