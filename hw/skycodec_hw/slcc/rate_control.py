@@ -155,8 +155,11 @@ class RateControl(wiring.Component):
                 m.d.comb += self.quality.ready.eq(1)
                 with m.If(self.quality.valid):
                     in_charge = Mux(self.first_zone, takes_over, controlled)
-                    # The controller reads its setting in this clock, from the token.
-                    m.d.comb += [controller.activity.valid.eq(in_charge), activities.o.ready.eq(~in_charge)]
+                    # An idle controller reads its setting in this clock, from the token. It takes no activity yet.
+                    m.d.comb += [
+                        controller.activity.valid.eq(self.first_zone & takes_over),
+                        activities.o.ready.eq(~in_charge),
+                    ]
                     m.d.sync += [controlled.eq(in_charge), self.step.payload.eq(token.step)]
                     with m.If(in_charge):
                         m.next = "activity"

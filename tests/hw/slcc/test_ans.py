@@ -5,7 +5,7 @@ from skycodec_hw.slcc.ans import Ans
 from skycodec_sim import slcc_stimuli as stimuli
 from skycodec_sim.bench import Case, run_streams
 
-pytestmark = pytest.mark.hardware
+pytestmark = [pytest.mark.hardware, pytest.mark.slow]
 
 
 def test_codes_and_tails_match_the_model():

@@ -66,6 +66,12 @@ def test_with_rate_the_bytes_are_the_models(config, mode, options, rate, stall):
     run_frames(config, frames, stall=stall, optimise=QUICK)
 
 
+def test_a_controller_that_waits_for_a_slow_camera_gets_each_activity_once():
+    header, encoder = stimuli.frame(SMALL, 35, 16), Encoder()
+    frames = [rated(encoder, image, header, Rate(2000)) for image in scenes(header)[:2]]
+    assert fly(SMALL, frames, Link(line_blanking=2500), optimise=QUICK).waits == 0
+
+
 def test_the_guard_empties_blocks_in_those_scenes():
     header, encoder = stimuli.frame(SMALL, 70, 133), Encoder()
     assert sum(encoder.encode(image, header, 256, 104, 1500).skipped for image in scenes(header)) > 0

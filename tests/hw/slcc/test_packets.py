@@ -11,7 +11,7 @@ from skycodec_model.slcc import codec
 from skycodec_sim import slcc_stimuli as stimuli
 from skycodec_sim.bench import Case, run_streams
 
-pytestmark = pytest.mark.hardware
+pytestmark = [pytest.mark.hardware, pytest.mark.slow]
 
 
 class Stepped(wiring.Component):

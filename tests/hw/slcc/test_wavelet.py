@@ -60,7 +60,11 @@ def case(name, config, header, *images, jammed=0):
 
 @pytest.mark.parametrize(
     "config",
-    [Config(levels=4, max_width=49), Config(levels=2, max_width=49, bands=3, lanes=2, block_width=16)],
+    [
+        Config(version=1, levels=4, max_width=49),
+        Config(version=1, levels=2, max_width=49, bands=3, lanes=2, block_width=16),
+    ],
+    # Version 1 has the same wavelet with a smaller ring, which fills sooner.
     ids=["gray, one engine", "rgb, two engines"],
 )
 def test_edges_worst_cases_and_a_full_ring(config):
