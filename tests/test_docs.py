@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import skycodec
 from skycodec import files
 from skycodec_model.scenes import scene
 
@@ -42,3 +43,8 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_api_page_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in skycodec.__all__ if not re.search(rf"`{name}[`(]", page)] == []
