@@ -59,7 +59,7 @@ def _to_samples(coloured: bool) -> Any:
             if end - start < head:
                 return False
             padding = data[start + _PADDING]
-            size = np.int64(lane(view(load(data, start + _SIZE, 4), np.uint32), 0))
+            size: Any = np.int64(lane(view(load(data, start + _SIZE, 4), np.uint32), 0))
             if padding > MOST_PADDING or not least <= size <= largest.size:
                 return False
             if not lz4.inflate(data, start + head, end - padding, largest.data, size):
