@@ -19,7 +19,9 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     for line in "".join(blocks).splitlines():
         match shlex.split(line):
             case ["skycodec", *words]:
-                arguments = [name for word in words for name in (sorted(glob.glob(word)) if "*" in word else [word])]
+                arguments = [
+                    name for word in words for name in (sorted(glob.glob(word)) if "*" in word else [word])
+                ]
                 assert cli.main(arguments) == 0, line
             case ["python", "-c", program]:
                 exec(program, {})

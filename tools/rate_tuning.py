@@ -77,7 +77,8 @@ class Trace:
 
     def run(self, bpp: float, constants: Tuning) -> tuple[float, float]:
         """By what share a first frame misses its size, and its dB below one step for the same bytes."""
-        header, steering, places = self.header, Steering(), []
+        header, steering = self.header, Steering()
+        places: list[int] = []
         reserved = container.overhead(header)
         steering.start(
             settings.setting(header, settings.rate_register(bpp), reserved)._replace(tuning=constants)
@@ -87,7 +88,7 @@ class Trace:
                 steering.learn(self._bits[places[zone - self.delay], zone - self.delay])
             level = steering.decide(activity, coded_lines(header, zone))
             places.append(min(max(level - self._levels[0], 0), len(self._levels) - 1))
-        chosen = places, range(header.zones)
+        chosen = np.array(places), np.arange(header.zones)
         bits = self._bits[chosen].sum()
         even = np.interp(-bits, -self._bits.sum(axis=(1, 2)), np.log10(self._errors.sum(axis=1)))
         miss = ((bits + (8 * reserved)) / (bpp * header.width * header.height)) - 1

@@ -176,7 +176,8 @@ class Campaign:
 
     def _collect(self, core: _Core) -> _Answer:
         """Raises CoreError if the frame does not end."""
-        status, counts = core.registers["status"].address, []
+        status = core.registers["status"].address
+        counts: list[int] = []
         for _ in range(PATIENCE * 8):
             if core.read(status) & Status.IDLE and core.all_sent:
                 break

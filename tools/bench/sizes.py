@@ -8,7 +8,7 @@ from pathlib import Path
 from skycodec.peers import PEERS
 
 from .common import GRAY, judged, picture, race, table, tile
-from .throughput import WAYS, options_for, warm_calls
+from .throughput import WAYS, Call, options_for, warm_calls
 
 #: Width, height, rate (None is lossless) and the least ratio to the peer, both ways.
 CASES = ((160, 120, None, 0.7), (640, 512, None, 1), (256, 256, 2, 0), (640, 512, 2, 0))
@@ -24,7 +24,7 @@ def sizes(args: Namespace) -> None:
                 own, own_rate = warm_calls(image, **options_for(image, "slcc", "tuned", rate))
                 peer = PEERS["htj2k"](image)
                 encode = partial(peer.encode, peer.setting_for(own_rate) if rate else None)
-                theirs = {"encode": encode, "decode": partial(peer.decode_raw, encode())}
+                theirs: dict[str, Call] = {"encode": encode, "decode": partial(peer.decode_raw, encode())}
                 calls = {
                     (way, side): call for way in WAYS for side, call in enumerate((own[way], theirs[way]))
                 }

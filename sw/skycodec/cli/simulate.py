@@ -115,6 +115,7 @@ def config_for(
     if max_width is None:
         roomy = max(USUAL_WIDTH, 1 << (header.width - 1).bit_length())
         max_width = max(min(roomy, 2**16 - 1), header.width)
+    own: dict[str, Any] = {"version": header.version} | kind.options_for(header) | generation
     return kind(
         profile=header.profile,
         bits=header.bits,
@@ -122,7 +123,7 @@ def config_for(
         bands=header.bands if takes_whole_pixels(header) else 1,
         lanes=lanes,
         name=name,
-        **{"version": header.version} | kind.options_for(header) | generation,
+        **own,
     )
 
 
@@ -134,8 +135,9 @@ def _own_header(header: Header, bands: int) -> Header:
         if slcc_parameters.layout(header).group_bands > 1:
             raise Error(f"each of {header.bands} bands needs a core of its own, so they need colour=False")
         parameters[3] &= ~slcc_parameters.Tool.BANDS_APART
-    own = {"bands": bands, "mosaic": mosaic, "parameters": bytes(parameters)}
-    return dataclasses.replace(header, holes=False, restore=False, **own)
+    return dataclasses.replace(
+        header, holes=False, restore=False, bands=bands, mosaic=mosaic, parameters=bytes(parameters)
+    )
 
 
 class _Host:
