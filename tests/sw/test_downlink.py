@@ -258,7 +258,8 @@ def test_the_page_in_a_browser(sent, tmp_path):
         document = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE).stdout
     shown = dict(re.findall(r' id="(\w+)"[^>]*>([^<]*)', document))
     assert shown["name"] == f"Picture {FIRST + 2}"
-    assert shown["state"] == f"{receiver.latest[0].damage:.1%} damaged"
+    percent = float(shown["state"].removesuffix("% damaged"))  # Browsers round a tie upward.
+    assert percent == pytest.approx(100 * receiver.latest[0].damage, abs=0.051)
     assert (shown["whole"], shown["damaged"], shown["vanished"]) == ("1", "1", "1")
     assert shown["route"].endswith("&lt;b&gt;")
     assert re.fullmatch(r"peak [\d.]+ kbit/s", shown["peak"])

@@ -27,7 +27,7 @@ def layered():
 @pytest.mark.parametrize("view", VIEWS)
 @pytest.mark.parametrize("codec", ["dct", "slcc"])
 def test_a_cut_stream_decodes_to_the_same_view(codec, view):
-    data = skycodec.encode(IMAGE, codec, step=20, metadata={"flight": 7})
+    data = skycodec.encode(IMAGE, codec, step=20, colour=False, metadata={"flight": 7})
     cut = skycodec.extract(data, **view)
     expected = skycodec.decode(data, **view)
     assert len(cut) < 0.7 * len(data) or (codec, view) == ("dct", {"reduce": 2})

@@ -121,4 +121,10 @@ class RowDecoder:
 
     def finish(self) -> NDArray[Any]:
         """The remaining rows."""
+        # Before memory is set aside for them: the last packet of all ends the last chain.
+        blocks = sum(grid.blocks for grid in self._shape.grids)
+        if self._top < self._header.height and all(reached < blocks for _, reached in self._packets):
+            raise DamageError(
+                f"the frame's last blocks are missing, and with them the rows from {self._top} on"
+            )
         return self._rows(self._header.height)
