@@ -94,11 +94,11 @@ def test_a_bad_estimate_costs_only_time(coder, factor, monkeypatch):
 def test_any_frame_fits_or_is_refused_with_its_smallest_size(coder, height, width, bands, content, bpp):
     image = scene(height, width, bands, content=content)
     try:
-        data = skycodec.encode(image, bpp=bpp, **coder)
+        data = skycodec.encode(image, bpp=bpp, labels="none", **coder)
     except goals.TooSmallError as error:
         assert error.smallest > bpp * height * width / 8
         bpp = float(re.search(r"bpp ([\d.]+)", str(error))[1])
-        data = skycodec.encode(image, bpp=bpp, **coder)
+        data = skycodec.encode(image, bpp=bpp, labels="none", **coder)
         assert len(data) == error.smallest
     assert share(data, image, bpp) <= 1
     assert skycodec.decode(data).shape == image.shape
