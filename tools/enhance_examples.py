@@ -107,7 +107,7 @@ class Examples:
         first, *others = random.permutation(np.moveaxis(piece, -1, 0))
         plane = first - others[0] if others and random.random() < 0.15 else first
         plane = plane.reshape(SIDE, scale, SIDE, scale).mean(axis=(1, 3))
-        plane = np.rot90(plane.T if random.random() < 0.5 else plane, random.integers(4))
+        plane = np.rot90(plane.T if random.random() < 0.5 else plane, int(random.integers(4)))
         if random.random() < 0.2:  # A noisier sensor.
             noise = random.uniform(0.1, 0.8) * np.abs(np.diff(plane)).mean()
             plane = plane + random.normal(0, noise, plane.shape)

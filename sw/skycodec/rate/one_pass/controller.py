@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections import deque
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -185,7 +185,7 @@ class Loop:
         self._encoder: Any = encoder
         self._steering, self._zone, self._cut_short = None, 0, False
         if controller.on_chip:
-            self._steering, self._encoder.writer.bucket = controller.take_over()
+            self._steering, cast(Any, encoder).writer.bucket = controller.take_over()
 
     def _bits(self, other_bytes: int) -> NDArray[np.int64]:
         bits: NDArray[np.int64] = self._encoder.writer.level_bits
