@@ -195,7 +195,9 @@ def test_a_core_passes_review(core):
     assert not re.search(r"[\\]|\$(?!signed)|\binitial\b|@ ?\(?\*", code)
 
     declared = re.findall(r"\b(?:reg|wire) +(?:\[\S+\] +)?(\w+)", code)
-    meaningless = r"(_?\d+_?|delayed|signal|register|result_n\d+|unnamed\w*|constant_\w+|is_\d\w*|tmp)(_[nd]\d+)*"
+    meaningless = (
+        r"(_?\d+_?|delayed|signal|register|result_n\d+|unnamed\w*|constant_\w+|is_\d\w*|tmp)(_[nd]\d+)*"
+    )
     assert [name for name in declared if re.fullmatch(meaningless, name) or len(name) > 64] == []
 
     # Whatever has a power-up value is also reset, in an `if`, and no reset goes through an expression.

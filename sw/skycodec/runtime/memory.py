@@ -56,7 +56,7 @@ def blank_bytes(size: int) -> io.BytesIO:
         # As NumPy does for its arrays. It is only advice, so a refusal does not matter.
         address = np.asarray(stream.getbuffer()).ctypes.data
         skipped = -address % _HUGE_PAGE
-        start, length = ctypes.c_void_p(address + skipped), ctypes.c_size_t(size - skipped & -_HUGE_PAGE)
+        start, length = ctypes.c_void_p(address + skipped), ctypes.c_size_t((size - skipped) & -_HUGE_PAGE)
         ctypes.CDLL(None).madvise(start, length, mmap.MADV_HUGEPAGE)
     return stream
 

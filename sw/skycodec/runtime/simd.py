@@ -231,7 +231,7 @@ def _multiplier(rounded: bool) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             product = builder.mul(*(_resize(builder, arg, signed, 2 * bits) for arg in args))
             if rounded:
-                product = builder.add(product, ir.Constant(product.type, [1 << bits - 1] * a.lanes))
+                product = builder.add(product, ir.Constant(product.type, [1 << (bits - 1)] * a.lanes))
             high = builder.lshr(product, ir.Constant(product.type, [bits] * a.lanes))
             return _resize(builder, high, signed, bits)
 

@@ -99,4 +99,4 @@ def append(out: Any, writer: tuple[int, int], value: int, length: int) -> tuple[
     position, pending = writer
     pending |= value << (position & 7)
     store(out, position >> 3, view(pending, np.uint8))
-    return position + length, pending >> ((position & 7) + length & ~7)
+    return position + length, pending >> (((position & 7) + length) & ~7)
